@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SOURCES := $(sort $(shell find models stream -type f -not -path '*/__pycache__/*'))
+
+.PHONY: setup demo test lint
+
+# The editable install links file by file, so it is redone when the list of files changes.
+setup: .venv/dependencies
+	@echo $(SOURCES) | cmp -s - .venv/sources || { \
+	  $(BIN)/pip install -q --no-deps --no-build-isolation -e . --config-settings editable_mode=strict && \
+	  echo $(SOURCES) > .venv/sources; }
+
+.venv/dependencies: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("metercast needs Python 3.11 or later: make PYTHON=python3.11")'
+	@echo "Installing metercast and its dependencies into .venv"
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@$(BIN)/pip install -q -c constraints.txt --upgrade setuptools
+	@$(BIN)/pip install -q -c constraints.txt --no-build-isolation -e '.[demo,dev]' --config-settings editable_mode=strict
+	@echo $(SOURCES) > .venv/sources
+	@touch $@
+
+demo: setup
+	@$(BIN)/metercast demo
+
+test: setup
+	$(BIN)/pytest $(ARGS)
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict stream models

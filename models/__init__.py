@@ -1,0 +1,1 @@
+"""Recursive load-forecasting methods, each a river forecaster."""

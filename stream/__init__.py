@@ -1,0 +1,1 @@
+"""The streaming service: settings, messages and the engine."""

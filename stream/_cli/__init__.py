@@ -1,0 +1,5 @@
+"""The `metercast` command."""
+
+
+def main() -> None:
+    raise SystemExit(0)

@@ -1,0 +1,48 @@
+"""What the tests share: the command, outside tools and outside data."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+METERCAST = str(Path(sys.executable).with_name("metercast"))
+
+
+def metercast(*arguments, **options):
+    """Run the installed command to its end."""
+    return subprocess.run([METERCAST, *map(str, arguments)], capture_output=True, text=True, **options)
+
+
+def json_lines(text):
+    return [json.loads(line) for line in text.splitlines()]
+
+
+def unavailable(reason):
+    """Skip for want of a tool, except in CI, which must have them all."""
+    if os.environ.get("CI") == "true":
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+def tool(name):
+    return shutil.which(name) or unavailable(f"{name} is not installed")
+
+
+def shared(name):
+    """A file of real data, which is other people's and so is kept outside the project."""
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"the outside data set {name} is not beside this checkout")
+    return path
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
