@@ -1,0 +1,1 @@
+"""`metercast demo`: a broker, a worker, a feed and the page, in one command."""
