@@ -1,0 +1,95 @@
+"""A file's bytes, out of whatever it was packed in."""
+
+import bz2
+import gzip
+import io
+import lzma
+import shutil
+import sys
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path, PurePath
+from typing import IO, Any
+
+from metercast.stream._errors import UserError
+
+_PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_SUFFIXES = {".gz", ".bz2", ".xz", ".zip", ".csv", ".tsv", ".txt", ".dat", ".xls", ".xlsx", ".xlsm", ".ods"}
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
+
+
+@dataclass(frozen=True)
+class Source:
+    content: io.BufferedReader
+    packed: IO[bytes]  # the file on disk, whose position tells the progress
+
+
+def stem(path: str) -> str:
+    """The name of a file without the endings that tell its format."""
+    name = PurePath(path)
+    while name.suffix.lower() in _SUFFIXES:
+        name = PurePath(name.stem)
+    return name.name.encode(errors="replace").decode()
+
+
+@contextmanager
+def open_source(path: str) -> Iterator[Source]:
+    """Open a file, or stdin for "-". A fault met while reading it becomes a UserError."""
+    try:
+        with ExitStack() as stack:
+            packed: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(_on_disk(path), "rb"))
+            yield Source(_unpacked(packed, path, stack), packed)
+    except _DAMAGE as error:
+        raise UserError(f"{path} is damaged or cut short ({error}); download or copy it again") from None
+    except FileNotFoundError:
+        raise UserError(f"{path} does not exist") from None
+    except IsADirectoryError:
+        raise UserError(f"{path} is a folder; name one file in it") from None
+    except OSError as error:
+        raise UserError(f"cannot read {path}: {error.strerror or error}") from None
+
+
+def _on_disk(path: str) -> str:
+    return _spooled(path).name if Path(path).is_fifo() else path
+
+
+@cache
+def _spooled(path: str) -> IO[bytes]:
+    """A pipe can be read only once, and a file is looked at before it is read."""
+    copy = tempfile.NamedTemporaryFile(prefix="metercast-")  # noqa: SIM115 - lives until exit
+    with open(path, "rb") as pipe:
+        shutil.copyfileobj(pipe, copy)
+    copy.flush()
+    return copy
+
+
+def _unpacked(packed: io.BufferedReader, path: str, stack: ExitStack) -> io.BufferedReader:
+    start = packed.peek(8)
+    content: Any = None
+    for magic, unpack in _PACKINGS.items():
+        if start.startswith(magic):
+            content = unpack(packed)
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")) and packed.seekable():
+        content = _only_member(stack.enter_context(zipfile.ZipFile(packed)), path)
+        packed.seek(0)
+    return packed if content is None else stack.enter_context(io.BufferedReader(content, 1 << 16))
+
+
+def _only_member(archive: zipfile.ZipFile, path: str) -> IO[bytes] | None:
+    """The one file in a zip archive, or None if the archive is itself a workbook."""
+    names = [name for name in archive.namelist() if not name.endswith("/")]
+    if {"[Content_Types].xml", "mimetype"} & set(names):
+        return None
+    names = [name for name in names if not PurePath(name).name.startswith(".")]  # macOS adds such files
+    if len(names) != 1:
+        listed = f" ({', '.join(map(repr, names[:5]))})" if names else ""
+        raise UserError(f"{path} holds {len(names)} files{listed}; unzip it and name the one to read")
+    try:
+        return archive.open(names[0])
+    except (RuntimeError, NotImplementedError):
+        raise UserError(f"{path} needs a password or another unzip program; unzip it first") from None

@@ -1,0 +1,39 @@
+"""A file's readings, column by column."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import repeat
+from math import nan
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metercast.stream._records import Reading
+
+Period = Literal["day", "month", "year"]
+_BATCH = 1 << 16
+
+
+@dataclass(frozen=True)
+class Table:
+    """Sorted by time, then meter. Times are UTC epoch seconds and mark the start of an interval."""
+
+    meters: list[str]
+    meter: NDArray[np.int32]  # indexes `meters`
+    time: NDArray[np.int64]
+    value: NDArray[np.float64]
+    temperature: NDArray[np.float64] | None = None  # NaN where a row has none
+    interval: int | None = None
+    period: Period | None = None  # set, in place of `interval`, for daily, monthly and annual totals
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def readings(self) -> Iterator[Reading]:
+        for start in range(0, len(self), _BATCH):
+            rows = slice(start, start + _BATCH)
+            temperatures = repeat(nan) if self.temperature is None else self.temperature[rows].tolist()
+            columns = self.meter[rows].tolist(), self.time[rows].tolist(), self.value[rows].tolist()
+            for meter, time, value, temperature in zip(*columns, temperatures, strict=False):
+                yield Reading(self.meters[meter], time, value, temperature, normalised=True)
