@@ -1,5 +1,20 @@
-"""The `metercast` command."""
+"""The `metercast` command: data on stdout, logs on stderr, and no traceback for a user's mistake."""
+
+import logging
+import os
+import sys
+
+from metercast.stream._cli.app import app
+from metercast.stream._errors import UserError
 
 
 def main() -> None:
-    raise SystemExit(0)
+    # Nothing here multiplies large matrices, and idle BLAS threads slow the start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("metercast").setLevel(logging.INFO)
+    try:
+        app(prog_name="metercast")
+    except UserError as error:
+        print(f"metercast: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""The one deterministic engine: records in, messages out."""

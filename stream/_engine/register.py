@@ -1,0 +1,58 @@
+"""Turns a cumulative register's totals into interval values."""
+
+from dataclasses import dataclass
+
+# A rise over more intervals than this is a gap: shared out evenly, it would teach a flat day.
+LONGEST_SHARE = 4
+
+_Point = tuple[int, float]  # a time, and the total then
+
+
+@dataclass(slots=True)
+class Register:
+    """A total that falls or leaps is doubted until a later one shows a glitch, a reset or a real rise."""
+
+    trusted: _Point | None = None
+    doubted: _Point | None = None
+    peak: float = 0.0  # the fastest trusted rise, per second
+
+    def take(self, time: int, total: float, interval: int) -> list[tuple[int, float]]:
+        """The start and value of each interval that this total settles. Times must rise."""
+        point, trusted, doubted = (time, total), self.trusted, self.doubted
+        if trusted is None:
+            self.trusted = point
+            return []
+        if doubted and self._continues(trusted, doubted, point):
+            real = 0 <= _rate(trusted, doubted) <= 10 * max(self.peak, _rate(doubted, point))
+            settled = self._accept(trusted, doubted, interval) if real else []
+            return settled + self._accept(doubted, point, interval)
+        if self._plausible(trusted, point):
+            return self._accept(trusted, point, interval)
+        self.doubted = point
+        return []
+
+    def _plausible(self, start: _Point, end: _Point) -> bool:
+        rate, doubled = _rate(start, end), end[1] > 2 * start[1]
+        return rate >= 0 and not (doubled and rate > 10 * self.peak) and not rate > 1000 * self.peak > 0
+
+    def _continues(self, trusted: _Point, doubted: _Point, point: _Point) -> bool:
+        """Whether a total follows on from the doubted one, and not from the trusted one."""
+        if doubted[1] >= trusted[1]:
+            return point[1] >= doubted[1]
+        # A register that stays at zero may still be in a dip, and one that leaps has left it.
+        leapt = _rate(doubted, point) > 10 * self.peak > 0
+        return doubted[1] < point[1] < trusted[1] and not leapt
+
+    def _accept(self, start: _Point, end: _Point, interval: int) -> list[tuple[int, float]]:
+        self.trusted, self.doubted = end, None
+        self.peak = max(self.peak, _rate(start, end))
+        count = round((end[0] - start[0]) / interval)
+        if not 0 < count <= LONGEST_SHARE:
+            return []
+        # Fifteen digits are all that the totals had, so 10.3 - 10.1 is 0.2.
+        rise = round(end[1] - start[1], 15 - len(f"{abs(end[1]):.0f}"))
+        return [(end[0] - back * interval, rise / count) for back in range(count, 0, -1)]
+
+
+def _rate(start: _Point, end: _Point) -> float:
+    return (end[1] - start[1]) / (end[0] - start[0])

@@ -1,0 +1,102 @@
+"""Every setting, and the named groups that override some of them for some meters."""
+
+import fnmatch
+import hashlib
+import re
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import ConfigDict, Field, ValidationError, model_validator
+
+from metercast.stream._settings.fields import CommaSeparated, Section
+from metercast.stream._settings.files import FileSettings
+from metercast.stream._settings.intake import Limits, Mapping
+from metercast.stream._settings.kafka import KafkaSettings
+from metercast.stream._settings.meter import MeterSettings
+
+__all__ = ["DEFAULT_GROUP", "MeterSettings", "Settings", "explain", "merge"]
+
+DEFAULT_GROUP = "default"
+
+
+class Group(Section):
+    """Meter ids by glob. Its other keys are meter settings, checked once laid over the top level's."""
+
+    model_config = ConfigDict(extra="allow")
+
+    meters: Annotated[tuple[str, ...], CommaSeparated] = Field(min_length=1)
+
+
+class Settings(MeterSettings, KafkaSettings, FileSettings):
+    """What a TOML settings file holds."""
+
+    groups: dict[str, Group] = Field(default_factory=dict)
+    mapping: Mapping | None = None
+    limits: Limits = Field(default_factory=Limits)
+    watch: Annotated[tuple[str, ...], CommaSeparated] = ()
+    worst_meters: int = Field(10, ge=0, le=100)
+
+    @cached_property
+    def by_group(self) -> dict[str, MeterSettings]:
+        """Each group's meter settings, the default group's among them."""
+        common = self.model_dump(include=set(MeterSettings.model_fields), exclude_unset=True)
+        found = {DEFAULT_GROUP: MeterSettings.model_validate(common)}
+        for name, group in self.groups.items():
+            try:
+                found[name] = MeterSettings.model_validate(merge(common, group.model_extra or {}))
+            except ValidationError as error:
+                raise ValueError(explain(error, MeterSettings, f"groups.{name}.")) from None
+        return found
+
+    def group_of(self, meter: str) -> str:
+        """The first group that matches a meter's id."""
+        return next((name for name, globs in self._globs.items() if globs.match(meter)), DEFAULT_GROUP)
+
+    def for_meter(self, meter: str) -> MeterSettings:
+        return self.by_group[self.group_of(meter)]
+
+    def fingerprint(self) -> str:
+        """A hash of the settings that shape the output."""
+        shaping = {*MeterSettings.model_fields, "groups", "mapping", "limits"}
+        return hashlib.sha256(self.model_dump_json(include=shaping).encode()).hexdigest()[:16]
+
+    @cached_property
+    def _globs(self) -> dict[str, re.Pattern[str]]:
+        return {
+            name: re.compile("|".join(map(fnmatch.translate, group.meters)))
+            for name, group in self.groups.items()
+        }
+
+    @model_validator(mode="after")
+    def _valid_groups(self) -> Self:
+        if DEFAULT_GROUP in self.groups:
+            raise ValueError(f"groups.{DEFAULT_GROUP}: that name is for the meters that no group matches")
+        _ = self.by_group
+        return self
+
+
+def merge(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    """Lay one table of settings over another, key by key at every depth."""
+    merged = dict(base)
+    for key, value in over.items():
+        nested = isinstance(value, dict) and isinstance(base.get(key), dict)
+        merged[key] = merge(base[key], value) if nested else value
+    return merged
+
+
+def explain(error: ValidationError, model: type[Section], prefix: str = "") -> str:
+    """Name each bad key and its fault. pydantic's own text would quote the input, secrets and all."""
+    import difflib
+
+    faults = []
+    for fault in error.errors(include_input=False):
+        key = ".".join(str(part) for part in fault["loc"] if isinstance(part, str))
+        text = fault["msg"].removeprefix("Value error, ")
+        if fault["type"] == "extra_forbidden":
+            alike = difflib.get_close_matches(key, model.model_fields, 1) if "." not in key else []
+            faults.append(
+                f"unknown setting {prefix + key!r}" + (f"; did you mean {alike[0]}?" if alike else "")
+            )
+        else:
+            faults.append(f"{prefix}{key}: {text}" if key or prefix else text)
+    return "; ".join(dict.fromkeys(faults))

@@ -1,0 +1,23 @@
+"""When a meter raises an alert."""
+
+from datetime import timedelta
+from typing import Annotated
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from metercast.stream._messages import ALERT_KINDS, AlertKind
+from metercast.stream._settings.fields import CommaSeparated, Duration, Section
+
+_Wait = Annotated[Duration, Field(ge=timedelta(minutes=5), le=timedelta(days=30))]
+
+
+class AlertSettings(Section):
+    kinds: Annotated[tuple[AlertKind, ...], CommaSeparated] = ALERT_KINDS
+    error_threshold: PositiveFloat = 8.0
+    error_percent: PositiveFloat | None = None
+    drift_threshold: PositiveFloat = 2.0
+    flatline_after: _Wait = timedelta(hours=3)
+    silent_after: _Wait = timedelta(hours=2)
+    rating: PositiveFloat | None = None
+    ratings: dict[str, PositiveFloat] = Field(default_factory=dict)
+    reverse_rating: NonNegativeFloat | None = None

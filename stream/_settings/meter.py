@@ -1,0 +1,92 @@
+"""The settings that a group of meters may override."""
+
+import zoneinfo
+from datetime import date, timedelta
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from metercast.stream._records import INTERVALS
+from metercast.stream._settings.alerts import AlertSettings
+from metercast.stream._settings.fields import CommaSeparated, Duration, spell_duration
+from metercast.stream._settings.methods import MethodSettings
+
+_MOST_QUANTILES = 19
+
+
+class MeterSettings(MethodSettings):
+    timezone: str = "UTC"
+    holidays: str | None = None
+    extra_holidays: Annotated[tuple[date, ...], CommaSeparated] = ()
+    interval: Duration | None = None
+    horizon: Duration = timedelta(hours=24)
+    profile: Literal["full", "compact"] = "full"
+    model: str = "ensemble"
+    quantiles: Annotated[tuple[float, ...], CommaSeparated] = (0.05, 0.95)
+    publish_members: bool = False
+    unit: str | None = Field(None, max_length=64)
+    measures: Literal["power", "energy"] = "power"
+    stamp: Literal["start", "end"] = "start"
+    cumulative: bool = False
+    alerts: AlertSettings = Field(default_factory=AlertSettings)
+
+    @property
+    def values_are(self) -> Literal["power", "energy"]:
+        """The differences of a register are energy, whatever `measures` says."""
+        return "energy" if self.cumulative else self.measures
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            zoneinfo.ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            wanted = name.lower().replace(" ", "_")
+            alike = sorted(zone for zone in zoneinfo.available_timezones() if wanted in zone.lower())
+            example = alike[0] if alike and wanted else "Europe/Berlin"
+            raise ValueError(f"{name!r} is not a time zone; use an IANA name such as {example}") from None
+        return name
+
+    @field_validator("holidays")
+    @classmethod
+    def _known_calendar(cls, code: str | None) -> str | None:
+        if code is None or code.lower() in ("", "none"):
+            return None
+        import holidays  # slow to import, and often not needed
+
+        country, _, region = code.partition("-")
+        try:
+            regions = holidays.country_holidays(country.upper()).subdivisions
+        except NotImplementedError:
+            raise ValueError(f"{code!r} is not a calendar; use a country code such as DE or AU-VIC") from None
+        if not region:
+            return country.upper()
+        for known in regions:
+            if known.lower() == region.lower():
+                return f"{country.upper()}-{known}"
+        raise ValueError(f"{country} has no region {region!r}; it has {', '.join(regions) or 'none'}")
+
+    @field_validator("interval")
+    @classmethod
+    def _supported_interval(cls, interval: timedelta | None) -> timedelta | None:
+        if interval is not None and interval.total_seconds() not in INTERVALS:
+            raise ValueError(f"must be one of {', '.join(map(spell_duration, INTERVALS))}")
+        return interval
+
+    @field_validator("horizon")
+    @classmethod
+    def _supported_horizon(cls, horizon: timedelta) -> timedelta:
+        if not timedelta(minutes=5) <= horizon <= timedelta(days=7):
+            raise ValueError("must lie between 5m and 7d; write it with its unit, like 48h")
+        return horizon
+
+    @field_validator("quantiles")
+    @classmethod
+    def _ordered_quantiles(cls, quantiles: tuple[float, ...]) -> tuple[float, ...]:
+        if len(quantiles) > _MOST_QUANTILES or not all(0.001 <= level <= 0.999 for level in quantiles):
+            raise ValueError(f"give up to {_MOST_QUANTILES} levels from 0.001 to 0.999, like 0.05,0.95")
+        return tuple(sorted(set(quantiles)))
+
+    @model_validator(mode="after")
+    def _known_model(self) -> Self:
+        return self

@@ -1,0 +1,31 @@
+"""Epoch seconds as text, and on a local clock."""
+
+import functools
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+HOUR = 3600
+DAY = 86_400
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+@functools.lru_cache(maxsize=1024)  # a fleet's meters all report the same few instants
+def iso(time: int) -> str:
+    return (_EPOCH + timedelta(seconds=time)).isoformat()[:-6] + "Z"
+
+
+@functools.lru_cache(maxsize=1024)
+def time_of_day(time: int, zone: str) -> int:
+    """Seconds on the local clock since midnight."""
+    local = datetime.fromtimestamp(time, ZoneInfo(zone))
+    return local.hour * HOUR + local.minute * 60 + local.second
+
+
+def instants(wall: int, zone: str) -> tuple[int, int]:
+    """A wall-clock time read with the offset before a clock change, and with the one after.
+
+    They are equal on ordinary days, in order where the clock repeats, and reversed where it skips.
+    """
+    local = (_EPOCH + timedelta(seconds=wall)).replace(tzinfo=ZoneInfo(zone))
+    return int(local.timestamp()), int(local.replace(fold=1).timestamp())
