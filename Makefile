@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := $(sort $(shell find models stream -type f -not -path '*/__pycache__/*'))
 
-.PHONY: setup demo test lint
+.PHONY: setup demo test lint kafka
 
 # The editable install links file by file, so it is redone when the list of files changes.
 setup: .venv/dependencies
@@ -29,3 +29,6 @@ lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict stream models
+
+kafka: setup
+	@$(BIN)/python ops/kafka/local_kafka.py $(ARGS)
