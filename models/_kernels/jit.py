@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,6 +22,11 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(function, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)
     compiled._cache = _Cache(function)
     return cast(Function, compiled)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that only other kernels call. With no entry from Python, it compiles much sooner."""
+    return cast(Function, register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function))
 
 
 @functools.cache

@@ -1,0 +1,88 @@
+"""Finds an instant's place in each cycle of the local calendar, from a page of precomputed days."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from metercast.models._kernels.arrays import Integers
+from metercast.models._kernels.jit import kernel
+from metercast.models._kernels.layout import Buffer, Layout, viewer
+
+DAY = 86_400
+SUNDAY = 6
+MONTH_DAYS = 31
+YEAR_DAYS = 365
+WEEKS_DAYS = 364
+PAGE_DAYS = 128
+MARGIN_DAYS = 40  # a page also holds this many days before and after its own
+
+
+class Page(NamedTuple):
+    """One entry a day from `first_day`. Days count from 1970: UTC days for the clock, local for the rest."""
+
+    first_day: int
+    offset: Integers  # seconds ahead of UTC at the start of the day
+    change: Integers  # the second of the day from which the next day's offset holds
+    of_month: Integers  # every month's last day is 30
+    of_year: Integers  # 0 to 364; 29 February has the place of the 28th
+    leap_day: Integers
+    holiday: Integers  # 0, or a number that stands for the holiday's name in every year
+    working: Integers  # neither weekend nor holiday, or else swapped
+    swapped: Integers  # a weekend day that is worked in exchange for a holiday
+
+
+class Slot(NamedTuple):
+    """An interval's local day, and its cell in a table of each cycle."""
+
+    day: int
+    weekday: int  # Monday is 0
+    of_day: int
+    of_week: int
+    of_month: int
+    of_year: int
+    of_52_weeks: int
+    leap_day: bool
+    holiday: bool
+
+
+_BLANK = Page(0, *(np.zeros(PAGE_DAYS + 2 * MARGIN_DAYS, np.int32) for _ in Page._fields[1:]))
+PAGE_LAYOUT = Layout(_BLANK)
+PAGE_TABLE = PAGE_LAYOUT.table
+view_page = viewer(_BLANK)
+
+
+@kernel
+def local_seconds(page: Page, time: int) -> int:
+    """What the local clock shows, as seconds since 1970."""
+    day = time // DAY
+    row = day - page.first_day
+    if time - day * DAY >= page.change[row]:
+        row += 1
+    return time + int(page.offset[row])
+
+
+@kernel
+def locate(page: Page, time: int, interval: int, slots: int) -> Slot:
+    """The slot of the interval that starts at `time`, in a day of `slots` intervals."""
+    local = local_seconds(page, time)
+    day = local // DAY
+    row = day - page.first_day
+    weekday = (day + 3) % 7
+    of_day = int((local - day * DAY) / interval)  # several times faster than dividing integers
+    return Slot(
+        day,
+        weekday,
+        of_day,
+        weekday * slots + of_day,
+        page.of_month[row] * slots + of_day,
+        page.of_year[row] * slots + of_day,
+        day % WEEKS_DAYS * slots + of_day,
+        page.leap_day[row] != 0,
+        page.holiday[row] != 0,
+    )
+
+
+@kernel
+def locate_in_buffer(page: Buffer, time: int, interval: int) -> Slot:
+    """`locate`, for callers in Python."""
+    return locate(view_page(page, PAGE_TABLE), time, interval, DAY // interval)

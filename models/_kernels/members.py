@@ -1,0 +1,89 @@
+"""Runs every published method on one meter."""
+
+import math
+
+from metercast.models._kernels import (
+    grey,
+    hwt,
+    last_week,
+    mv,
+    rows,
+    same_period,
+    trend,
+    triple_ewma,
+    window,
+    wma,
+)
+from metercast.models._kernels.calendar import Page, Slot, locate
+from metercast.models._kernels.jit import inner_kernel
+from metercast.models._kernels.meter_state import MeterState, Shared
+
+_LARGEST = 1e18
+
+
+@inner_kernel
+def learn(state: MeterState, shared: Shared, at: Slot, load: float) -> None:
+    rates = shared.rates
+    hwt.learn(state.hwt, rates.hwt, at, load, state.last_week[at.of_week])
+    same_period.learn(state.same_period, rates.same_period, at, load)
+    state.last_week[at.of_week] = load
+    if len(state.recent.values):
+        triple_ewma.learn(state.triple, rates.triple, at.of_day, load)
+        window.remember(state.recent, at.of_day, at.day, load)
+    for anchor in range(len(shared.leads)):
+        if not math.isnan(shared.past[rows.HWT, anchor]):
+            for member in range(rows.BLEND_SIZE):
+                shared.blended[member] = shared.past[rows.HWT + member, anchor]
+            mv.learn(state.mv, rates.mv, anchor, shared.blended, load, shared.matrix)
+
+
+@inner_kernel
+def forecast(state: MeterState, shared: Shared, page: Page, now: Slot) -> None:
+    """Fill `paths`. The per-slot methods are dear, so unless shown they are found only where scored."""
+    rates, paths, latest = shared.rates, shared.paths, state.latest[0]
+    floor = -_LARGEST if state.negative[0] else 0.0
+    per_slot = len(state.recent.values) > 0
+    everywhere = shared.show_members or shared.published >= rows.TRIPLE_EWMA
+    fade = 1.0
+    for index in range(paths.shape[1]):
+        lead = index + 1
+        at = locate(page, state.origin[0] + lead * shared.interval, shared.interval, shared.slots)
+        fade *= rates.hwt.phi
+        naive = last_week.forecast(state.last_week, shared.slots, at, latest)
+        smoothed = sound(hwt.forecast(state.hwt, rates.hwt, at, lead, fade), naive, floor)
+        plain, corrected = same_period.forecast(state.same_period, rates.same_period, at)
+        plain, corrected = sound(plain, naive, floor), sound(corrected, naive, floor)
+        paths[rows.LAST_WEEK, index] = naive
+        paths[rows.HWT, index] = smoothed
+        paths[rows.EWMA, index] = plain
+        paths[rows.EWMA_RATIO, index] = corrected
+        anchor, share = shared.anchor[index], shared.earlier_share[index]
+        blend = 0.0
+        for member, value in enumerate((smoothed, plain, corrected)):
+            later, earlier = state.mv.weights[anchor, member], state.mv.weights[max(anchor - 1, 0), member]
+            blend += (later + share * (earlier - later)) * value
+        paths[rows.MV, index] = sound(blend, naive, floor)
+        if per_slot and (everywhere or lead == shared.leads[anchor]):
+            days_ahead = max(1, at.day - now.day + (at.of_day > now.of_day))
+            _forecast_slot(state, shared, index, at.of_day, days_ahead, floor)
+
+
+@inner_kernel
+def _forecast_slot(
+    state: MeterState, shared: Shared, index: int, slot: int, ahead: int, floor: float
+) -> None:
+    rates, paths, values = shared.rates, shared.paths, state.recent.values[slot]
+    naive = float(paths[rows.LAST_WEEK, index])
+    recent = sound(triple_ewma.forecast(state.triple, rates.triple, slot, ahead), naive, floor)
+    fitted = trend.forecast(values, rates.trend_window, rates.trend_degree, ahead)
+    paths[rows.TRIPLE_EWMA, index] = recent
+    paths[rows.EWMA_BLEND, index] = same_period.blend(rates.blend, recent, paths[rows.EWMA, index])
+    paths[rows.WMA, index] = sound(wma.forecast(values, rates.wma), naive, floor)
+    paths[rows.GREY, index] = sound(grey.forecast(values, rates.grey_window, ahead), naive, floor)
+    paths[rows.TREND, index] = sound(fitted, naive, floor)
+
+
+@inner_kernel
+def sound(value: float, otherwise: float, floor: float) -> float:
+    """A forecast fit to publish: known, finite, and not negative unless the meter has been."""
+    return max(value, floor) if abs(value) < _LARGEST else otherwise

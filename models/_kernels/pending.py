@@ -1,0 +1,31 @@
+"""Forecasts that wait for their reading. Only a few anchor leads are kept, each in a ring of its length."""
+
+import math
+
+from metercast.models._kernels.arrays import Floats, Integers
+from metercast.models._kernels.jit import kernel
+
+
+@kernel
+def collect(pending: Floats, leads: Integers, step: int, missed: int, past: Floats) -> None:
+    """Copy what was forecast for `step` into past[row, anchor], after `missed` steps with no forecast."""
+    first = 0
+    for anchor, lead in enumerate(leads):
+        for back in range(1, min(missed, lead) + 1):
+            for row in range(len(past)):
+                pending[first + (step - back) % lead, row] = math.nan
+        cell = first + step % lead
+        for row in range(len(past)):
+            past[row, anchor] = pending[cell, row]
+        first += lead
+
+
+@kernel
+def keep(pending: Floats, leads: Integers, step: int, paths: Floats) -> None:
+    """Keep paths[row, lead - 1] at each anchor lead, as forecast from `step`."""
+    first = 0
+    for lead in leads:
+        cell = first + step % lead
+        for row in range(len(paths)):
+            pending[cell, row] = paths[row, lead - 1]
+        first += lead
