@@ -1,0 +1,7 @@
+"""Forecasts of a meter's energy in its next local day, month and year."""
+
+from metercast.stream._energy.ledger import EnergyForecast
+from metercast.stream._energy.tables import forecast_totals
+from metercast.stream._energy.totals import EnergyTotals
+
+__all__ = ["EnergyForecast", "EnergyTotals", "forecast_totals"]
