@@ -1,9 +1,20 @@
-"""The flags of every command that talks to Kafka."""
+"""The flags of every command that talks to Kafka. Passwords have none: a command line is public."""
 
 from metercast.stream._cli.flags import Flags, flag
+
+_SECURITY = "Kafka security"
 
 KAFKA_FLAGS: Flags = (
     flag("bootstrap_servers", "HOST:PORT,…", "The brokers. Default: 127.0.0.1:9092.", "Kafka"),
     flag("topic_prefix", "PREFIX", "Topics are PREFIX.readings and so on. Default: metercast.", "Kafka"),
     flag("group", "NAME", "The consumer group. Default: the prefix.", "Kafka"),
+    flag("partitions", "COUNT", "Of a topic that has to be created. Default: 6.", "Kafka"),
+    flag("security_protocol", "NAME", "PLAINTEXT (the default), SSL, SASL_PLAINTEXT or SASL_SSL.", _SECURITY),
+    flag("ssl_ca_file", "FILE", "The brokers' certificate authority. Default: the system's.", _SECURITY),
+    flag("ssl_cert_file", "FILE", "This client's certificate, for mutual TLS.", _SECURITY),
+    flag("ssl_key_file", "FILE", "Its private key.", _SECURITY),
+    flag("ssl_key_password_file", "FILE", "Or set METERCAST_SSL_KEY_PASSWORD.", _SECURITY),
+    flag("sasl_mechanism", "NAME", "PLAIN (the default), SCRAM-SHA-256 or SCRAM-SHA-512.", _SECURITY),
+    flag("sasl_username", "NAME", "The SASL user.", _SECURITY),
+    flag("sasl_password_file", "FILE", "Or set METERCAST_SASL_PASSWORD.", _SECURITY),
 )

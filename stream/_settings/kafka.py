@@ -1,9 +1,108 @@
 """How to reach Kafka, and how the worker runs."""
 
-from metercast.stream._settings.fields import Section
+import re
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, field_validator, model_validator
+
+from metercast.stream._settings.fields import Duration, Section
+
+
+def _topic_name(name: str) -> str:
+    if not re.fullmatch(r"[\w.-]{1,240}", name, re.ASCII) or name in (".", ".."):
+        raise ValueError(f"{name!r} cannot name a topic; use letters, digits, '.', '_' and '-'")
+    return name
+
+
+def split_address(address: str) -> tuple[str, int]:
+    host, _, port = address.rpartition(":")
+    if not host or not re.fullmatch(r"[0-9]{1,5}", port) or int(port) > 65_535:
+        raise ValueError(f"{address!r} is not HOST:PORT")
+    return host.strip("[]"), int(port)
+
+
+_TopicName = Annotated[str, AfterValidator(_topic_name)]
+_Upper = BeforeValidator(lambda value: value.upper() if isinstance(value, str) else value)
+_Timeout = Annotated[Duration, Field(ge=timedelta(seconds=1), le=timedelta(hours=1))]
+_Options = dict[str, bool | int | float | str]
+
+
+class TopicNames(Section):
+    """Names in place of PREFIX.readings and so on."""
+
+    readings: _TopicName | None = None
+    forecasts: _TopicName | None = None
+    energy: _TopicName | None = None
+    alerts: _TopicName | None = None
+    rejected: _TopicName | None = None
+    state: _TopicName | None = None
 
 
 class KafkaSettings(Section):
     bootstrap_servers: str = "127.0.0.1:9092"
-    topic_prefix: str = "metercast"
-    group: str | None = None
+    topic_prefix: _TopicName = "metercast"
+    group: str | None = Field(None, min_length=1, max_length=200)
+    topics: TopicNames = Field(default_factory=TopicNames)
+    partitions: int = Field(6, ge=1, le=10_000)
+
+    snapshot_interval: Annotated[Duration, Field(ge=timedelta(seconds=1))] = timedelta(hours=6)
+    session_timeout: _Timeout = timedelta(seconds=10)
+    transaction_timeout: _Timeout = timedelta(seconds=10)
+    watchdog_timeout: _Timeout = timedelta(minutes=2)
+    connect_timeout: _Timeout = timedelta(seconds=30)
+    metrics_address: str = "127.0.0.1:9464"
+    log_format: Literal["text", "json"] = "text"
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    security_protocol: Annotated[Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"], _Upper] = (
+        "PLAINTEXT"
+    )
+    ssl_ca_file: Path | None = None
+    ssl_cert_file: Path | None = None
+    ssl_key_file: Path | None = None
+    ssl_key_password: SecretStr | None = None
+    ssl_key_password_file: Path | None = None
+    ssl_check_hostname: bool = True
+    sasl_mechanism: Annotated[Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], _Upper] = "PLAIN"
+    sasl_username: str | None = None
+    sasl_password: SecretStr | None = None
+    sasl_password_file: Path | None = None
+    client_options: _Options = Field(default_factory=dict, repr=False)  # a proxy's URL may hold a password
+
+    @property
+    def group_id(self) -> str:
+        return self.group or self.topic_prefix
+
+    def topic(self, role: str) -> str:
+        """The name of the readings, forecasts, energy, alerts, rejected or state topic."""
+        return getattr(self.topics, role) or f"{self.topic_prefix}.{role}"
+
+    @field_validator("bootstrap_servers", mode="before")
+    @classmethod
+    def _broker_list(cls, servers: Any) -> Any:
+        if not isinstance(servers, str | list):
+            return servers
+        listed = [str(each).strip() for each in (servers.split(",") if isinstance(servers, str) else servers)]
+        for server in listed or [""]:
+            match = re.fullmatch(r"(?:[\w.-]+|\[[\w:.%]+\])(?::([0-9]{1,5}))?", server)
+            if not match or int(match[1] or 0) > 65_535:  # not quoted: a URL may hold a password
+                raise ValueError("give HOST:PORT, or several with commas, without a scheme or a user")
+        return ",".join(listed)
+
+    @field_validator("metrics_address")
+    @classmethod
+    def _host_and_port(cls, address: str) -> str:
+        split_address(address)
+        return address
+
+    @model_validator(mode="after")
+    def _separate_topics(self) -> Self:
+        names = [self.topic(role) for role in TopicNames.model_fields]
+        for role in ("readings", "state"):
+            if names.count(self.topic(role)) > 1:
+                raise ValueError(
+                    f"topics.{role}: {self.topic(role)} has another use too; give it its own topic"
+                )
+        return self

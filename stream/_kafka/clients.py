@@ -1,0 +1,70 @@
+"""Connects Kafka clients."""
+
+import logging
+from typing import Any
+
+from kafka import KafkaAdminClient, KafkaConsumer, errors
+
+from metercast.stream._errors import UserError
+from metercast.stream._kafka.failures import Unreachable, raise_if_lasting, retried
+from metercast.stream._kafka.options import client_options
+from metercast.stream._settings.kafka import KafkaSettings
+
+log = logging.getLogger(__name__)
+
+
+class _ClientLog(logging.Handler):
+    """kafka-python logs each retry as an error, and tells why a connection failed only there."""
+
+    connection_fault = "no answer"
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if str(record.msg).startswith("Connection failed"):
+            self.connection_fault = record.getMessage().removeprefix("Connection failed: ")
+        log.debug("%s: %s", record.name, record.getMessage(), exc_info=record.exc_info)
+
+
+_client_log = _ClientLog()
+_client_logger = logging.getLogger("kafka")
+_client_logger.addHandler(_client_log)
+_client_logger.setLevel(logging.WARNING)  # its debug lines hold passwords
+_client_logger.propagate = False
+
+
+def connect(client: Any, settings: KafkaSettings, **own: Any) -> Any:
+    """One attempt to make a client of that class. Raises Unreachable, or UserError if refused."""
+    options = client_options(settings, client, **own)
+    networks = []
+
+    def network(**config: Any) -> Any:
+        networks.append(client.DEFAULT_CONFIG["kafka_client"](**config))
+        return networks[-1]
+
+    _client_log.connection_fault = _ClientLog.connection_fault
+    try:
+        return client(**options, kafka_client=network)
+    except Exception as error:
+        for each in networks:  # a constructor that fails leaves its thread and sockets behind
+            each.close()
+        raise_if_lasting(error, settings)
+        if isinstance(error, errors.KafkaConfigurationError | ValueError):
+            raise UserError(f"client_options: {error}") from None
+        if not isinstance(error, errors.KafkaError):
+            raise
+    failure = Unreachable(
+        f"cannot reach Kafka at {settings.bootstrap_servers} over {settings.security_protocol} "
+        f"({_client_log.connection_fault}); check that it is running, and --bootstrap-servers"
+    )
+    raise_if_lasting(failure, settings)
+    raise failure
+
+
+def open_admin(settings: KafkaSettings) -> Any:
+    """Keeps trying for `connect_timeout`."""
+    patience = settings.connect_timeout.total_seconds()
+    return retried(lambda: connect(KafkaAdminClient, settings), settings, patience)
+
+
+def open_consumer(settings: KafkaSettings, **options: Any) -> Any:
+    """A read_committed KafkaConsumer that commits nothing. Raises a KafkaError if Kafka is out of reach."""
+    return connect(KafkaConsumer, settings, **options)

@@ -1,0 +1,77 @@
+"""A producer that takes records a batch at a time."""
+
+import functools
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import kafka
+from kafka import KafkaProducer, TopicPartition, errors
+from kafka.partitioner import murmur2
+from kafka.producer.producer_batch import ProducerBatch
+from kafka.record import MemoryRecordsBuilder
+
+Record = tuple[bytes | None, bytes | None]
+
+# `send` spends most of its time on locks, checks and a future for each record. Handing whole batches
+# to the sender thread avoids that, but leans on internals, so other versions take the slow way.
+_KNOWN_INTERNALS = kafka.__version__.startswith("3.0.")
+
+
+@functools.lru_cache(maxsize=1 << 19)
+def key_hash(key: bytes | None) -> int:
+    """Modulo the number of partitions, this is where Java's and kafka-python's producers put a key."""
+    return int(murmur2(key) & 0x7FFFFFFF) if key else 0
+
+
+class BatchProducer(KafkaProducer):  # type: ignore[misc]
+    def __init__(self, **options: Any) -> None:
+        self._deliveries: list[Any] = []
+        super().__init__(**options)
+
+    def send_all(self, target: TopicPartition, records: Sequence[Record]) -> None:
+        if not _KNOWN_INTERNALS:
+            for key, value in records:
+                self._deliveries.append(self.send(target.topic, value, key, partition=target.partition))
+            return
+        self.partitions_for(target.topic)
+        if self.config["transactional_id"]:
+            self._transaction_manager.maybe_add_partition_to_transaction(target)
+        accumulator = self._accumulator
+        for batch in self._batches(target, records):
+            with accumulator._tp_lock(target):
+                accumulator._incomplete.add(batch)
+                accumulator._batches[target].append(batch)
+            self._deliveries.append(batch)
+        self._sender.wakeup()
+
+    def confirm(self, seconds: float) -> None:
+        """Wait until the brokers hold all that was sent, or raise.
+
+        `flush` reports no failure, and a transaction with an expired batch would still commit.
+        """
+        deliveries, self._deliveries = self._deliveries, []
+        self.flush(seconds)
+        for delivery in deliveries:
+            if not isinstance(delivery, ProducerBatch):
+                delivery.get(seconds)
+            elif not delivery.is_done:  # the sender has split it, and no future tracks the parts
+                raise errors.MessageSizeTooLargeError(delivery.topic_partition.topic)
+            elif error_of := delivery.produce_future.value[2]:
+                raise error_of(0)
+
+    def abandon(self) -> None:
+        """Stop at once. `close` raises, and leaves its thread running, while records are unsent."""
+        self._sender.force_close()
+        self._unregister_cleanup()
+        self._closed = True
+
+    def _batches(self, target: TopicPartition, records: Sequence[Record]) -> list[Any]:
+        now = time.time_ns() // 1_000_000
+        batches: list[Any] = []
+        for key, value in records:
+            if not batches or batches[-1].records.append(now, key, value) is None:
+                builder = MemoryRecordsBuilder(2, self.config["compression_attrs"], self.config["batch_size"])
+                batches.append(ProducerBatch(target, builder))
+                batches[-1].try_append(now, key, value, [])  # its future wakes `flush` if the batch is split
+        return batches

@@ -1,0 +1,83 @@
+"""Sends records to the readings topic."""
+
+import threading
+from collections import defaultdict, deque
+from collections.abc import Iterable
+
+from kafka import TopicPartition
+
+from metercast.stream._kafka.clients import connect, open_admin
+from metercast.stream._kafka.failures import as_user_errors, retried
+from metercast.stream._kafka.producer import BatchProducer, Record, key_hash
+from metercast.stream._kafka.topics import Catalogue, Topic
+from metercast.stream._settings.kafka import KafkaSettings
+
+_LINGER_SECONDS = 0.02
+_MOST_WAITING_BYTES = 4 << 20
+
+
+def send_records(settings: KafkaSettings, records: Iterable[Record]) -> int:
+    """Send (key, value) pairs as they come, and return their number once Kafka holds them all."""
+    with as_user_errors(settings):
+        with open_admin(settings) as admin:
+            topic = Catalogue(admin, settings).ensure(["readings"])["readings"]
+        producer = retried(lambda: connect(BatchProducer, settings), settings)
+        try:
+            return _Courier(producer, topic, settings.connect_timeout.total_seconds()).carry(records)
+        finally:
+            producer.abandon()
+
+
+class _Courier:
+    """Sends in batches, from a second thread too, so that a paced source is not held back."""
+
+    def __init__(self, producer: BatchProducer, topic: Topic, timeout: float) -> None:
+        self._producer = producer
+        self._topic = topic
+        self._timeout = timeout
+        self._waiting: deque[Record] = deque()
+        self._sending = threading.Lock()
+        self._finished = threading.Event()
+        self._failure: Exception | None = None
+
+    def carry(self, records: Iterable[Record]) -> int:
+        threading.Thread(target=self._send_while_source_waits, daemon=True).start()
+        count = size = 0
+        try:
+            for record in records:
+                self._waiting.append(record)
+                count += 1
+                size += len(record[1] or b"")
+                if size > _MOST_WAITING_BYTES or self._failure:
+                    self._send()
+                    size = 0
+        finally:
+            self._finished.set()
+            self._send()
+        return count
+
+    def _send_while_source_waits(self) -> None:
+        while not self._finished.wait(_LINGER_SECONDS):
+            try:
+                self._send()
+            except Exception:
+                return  # `carry` raises it
+
+    def _send(self) -> None:
+        with self._sending:
+            if self._failure:
+                raise self._failure
+            try:
+                self._deliver([self._waiting.popleft() for _ in range(len(self._waiting))])
+            except Exception as error:
+                self._failure = error
+                raise
+
+    def _deliver(self, records: list[Record]) -> None:
+        by_partition = defaultdict(list)
+        for record in records:
+            by_partition[key_hash(record[0]) % self._topic.partitions].append(record)
+        for number, share in by_partition.items():
+            self._producer.send_all(TopicPartition(self._topic.name, number), share)
+        if records:
+            self._producer.confirm(self._timeout)

@@ -1,0 +1,75 @@
+"""Commits records and input offsets together."""
+
+import threading
+import uuid
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
+
+from kafka import ConsumerGroupMetadata, OffsetAndMetadata, TopicPartition, errors
+
+from metercast.stream._kafka.clients import connect
+from metercast.stream._kafka.producer import BatchProducer, Record
+from metercast.stream._settings.kafka import KafkaSettings
+
+Writes = Mapping[TopicPartition, Sequence[Record]]
+Offsets = Mapping[TopicPartition, int]
+
+# One for the life of the process: a producer that replaces a failed one aborts what that left open.
+_PROCESS_ID = uuid.uuid4().hex
+
+
+class Transactions:
+    """After any failure, close this and make another.
+
+    kafka-python would commit the offsets of an aborted transaction in its next one, and skip that input.
+    """
+
+    def __init__(self, settings: KafkaSettings) -> None:
+        self._timeout = settings.transaction_timeout.total_seconds()
+        self._producer: BatchProducer = connect(
+            BatchProducer,
+            settings,
+            transactional_id=f"{settings.group_id}-{_PROCESS_ID}",
+            transaction_timeout_ms=int(self._timeout * 1000),
+            max_block_ms=10_000,
+        )
+        try:
+            self._producer.init_transactions()
+        except BaseException:
+            self.close()
+            raise
+
+    def commit(self, writes: Writes, offsets: Offsets, member: ConsumerGroupMetadata | None = None) -> None:
+        """All or nothing. When this raises, which of the two is not known."""
+        outcome: Future[None] = Future()
+
+        def attempt() -> None:
+            try:
+                self._transact(writes, offsets, member)
+                outcome.set_result(None)
+            except Exception as error:
+                outcome.set_exception(error)
+
+        # The client's commit has no time-out, so it runs where it can be left behind.
+        threading.Thread(target=attempt, name="commit", daemon=True).start()
+        try:
+            outcome.result(self._timeout + 1)
+        except TimeoutError:
+            raise errors.KafkaTimeoutError(f"no commit within {self._timeout:g} s") from None
+
+    def close(self) -> None:
+        self._producer.abandon()
+
+    def _transact(self, writes: Writes, offsets: Offsets, member: ConsumerGroupMetadata | None) -> None:
+        producer = self._producer
+        producer.begin_transaction()
+        for target, records in writes.items():
+            producer.send_all(target, records)
+        # Records first: a successor then either finds them and waits for the outcome, or has
+        # joined the group before the offsets arrive, which fences this member.
+        producer.confirm(self._timeout)
+        if offsets:
+            producer.send_offsets_to_transaction(
+                {source: OffsetAndMetadata(offset, "", -1) for source, offset in offsets.items()}, member
+            )
+        producer.commit_transaction()
