@@ -1,7 +1,12 @@
 """What the engine takes in, once decoded. Times are seconds since the epoch."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 INTERVALS = (300, 600, 900, 1800, 3600)
 LARGEST_VALUE = 1e15
@@ -22,7 +27,7 @@ class Weather(NamedTuple):
     meter: str
     start: int
     interval: int
-    temperatures: tuple[float, ...]
+    temperatures: "Sequence[float] | NDArray[np.float64]"
     local: bool = False
 
 

@@ -1,1 +1,169 @@
-"""The one deterministic engine: records in, messages out."""
+"""The one deterministic engine: records in, messages out. It reads no clock, socket or file."""
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from metercast.stream._decode import Decoder
+from metercast.stream._engine import stored
+from metercast.stream._engine.group import Group
+from metercast.stream._engine.meter import Meter
+from metercast.stream._engine.outbox import Outbox, Output
+from metercast.stream._engine.silence import Silence
+from metercast.stream._engine.tally import Tally
+from metercast.stream._messages import OUTPUT_KINDS
+from metercast.stream._records import Item, Reading, Refusal
+from metercast.stream._settings import Settings
+
+__all__ = ["Change", "Engine", "Output"]
+
+
+@dataclass(slots=True)
+class Change:
+    """What has happened to a meter since its last snapshot."""
+
+    first_offset: int
+    records: int = 0
+    urgent: bool = False  # an alert fired or resolved
+
+
+class Engine:
+    """The meters of one partition, or of one file."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        tally: Tally | None = None,
+        partition: int | None = None,
+        kinds: Collection[str] = OUTPUT_KINDS,
+        since: int = 0,
+    ) -> None:
+        self.meters: dict[str, Meter] = {}
+        self.changed: dict[str, Change] = {}  # oldest first
+        self.urgent: set[str] = set()
+        self.on_new_meter: Callable[[str], None] | None = None
+        self._settings = settings
+        self._groups = {name: Group(name, group, tally) for name, group in settings.by_group.items()}
+        self._decoder = Decoder(settings.limits, settings.mapping)
+        self._silence = Silence(self.meters, self._groups.values())
+        self._outbox = Outbox(tally, kinds, since, partition)
+        self._void = Outbox(None, ())
+        self._quarantined: dict[str, str] = {}
+        self._position = -1  # the offset, or else a count of the records
+
+    @property
+    def watermark(self) -> int | None:
+        return self._silence.watermark.time
+
+    def process(self, key: bytes | None, value: bytes | None, offset: int | None = None, quiet: bool = False) -> list[Output]:
+        """Take one record. `quiet` is for records whose output was committed before: it only rebuilds state."""
+        items, faults = self._decoder.decode(key, value)
+        outbox = self._open(offset, quiet)
+        outbox.sole = (items[0], value) if len(items) == 1 and not faults else None
+        for fault in faults:
+            outbox.reject(*fault)
+        return self._apply(items, outbox)
+
+    def apply(self, items: Iterable[Item], quiet: bool = False) -> list[Output]:
+        """Take one record that is decoded already."""
+        outbox = self._open(None, quiet)
+        outbox.sole = None
+        return self._apply(list(items), outbox)
+
+    def snapshot(self, meter_id: str) -> bytes:
+        self.changed.pop(meter_id, None)
+        self.urgent.discard(meter_id)
+        return stored.dump(self.meters[meter_id])
+
+    def restore(self, data: bytes) -> str:
+        """Raises SnapshotError for bad bytes, and UserError for settings that cannot keep the state."""
+        meter = stored.load(data, self._group_of)
+        self.forget(meter.id)
+        self.meters[meter.id] = meter
+        return meter.id
+
+    def forget(self, meter_id: str) -> None:
+        self.meters.pop(meter_id, None)
+        self.changed.pop(meter_id, None)
+        self._quarantined.pop(meter_id, None)
+        self.urgent.discard(meter_id)
+
+    def quarantine(self, meter_id: str, cause: str) -> None:
+        """Reject a meter's records, since starting it afresh would overwrite its snapshot."""
+        self.forget(meter_id)
+        self._quarantined[meter_id] = cause
+
+    def checkpoint(self) -> dict[str, Any]:
+        return self._silence.dump()
+
+    def resume(self, checkpoint: dict[str, Any]) -> None:
+        self._silence.load(checkpoint)
+
+    def _open(self, offset: int | None, quiet: bool) -> Outbox:
+        outbox = self._void if quiet else self._outbox
+        outbox.messages, outbox.offset = [], offset
+        self._position = self._position + 1 if offset is None else offset
+        return outbox
+
+    def _apply(self, items: Sequence[Item], outbox: Outbox) -> list[Output]:
+        if len(items) == 1:
+            self._apply_to(items[0].meter, items, outbox)
+        else:
+            for meter_id, own in _by_meter(items).items():
+                self._apply_to(meter_id, own, outbox)
+        if self._silence.overdue and outbox is not self._void:
+            for meter in self._silence.raise_alerts(outbox):
+                self._note_change(meter)
+        return outbox.messages
+
+    def _apply_to(self, meter_id: str, items: Sequence[Item], outbox: Outbox) -> None:
+        try:
+            meter = self.meters.get(meter_id) or self._new_meter(meter_id)
+        except Refusal as refusal:
+            for item in items:
+                outbox.refuse(item, refusal)
+            return
+        if outbox.offset is not None and meter.offset is not None and outbox.offset <= meter.offset:
+            return  # its snapshot covers this record
+        before = meter.timeline.origin
+        for item in items:
+            meter.take(item, outbox)
+        meter.publish(outbox)
+        if meter.timeline.origin != before and type(last := items[-1]) is Reading:
+            self._silence.hear(meter, last, self._position, outbox, judge=outbox is not self._void)
+        self._note_change(meter)
+
+    def _note_change(self, meter: Meter) -> None:
+        meter.offset = self._position
+        if not (change := self.changed.get(meter.id)):
+            change = self.changed[meter.id] = Change(self._position)
+        change.records += 1
+        if meter.alerted:
+            meter.alerted, change.urgent = False, True
+            self.urgent.add(meter.id)
+
+    def _new_meter(self, meter_id: str) -> Meter:
+        if meter_id in self._quarantined:
+            raise Refusal("state_unreadable", f"its snapshot cannot be read: {self._quarantined[meter_id]}")
+        if len(self.meters) >= (most := self._settings.limits.meters):
+            raise Refusal("too_many_meters", f"the partition has reached limits.meters, {most}")
+        meter = Meter(meter_id, self._group_of(meter_id))
+        self.meters[meter.id] = meter
+        if self.on_new_meter:
+            self.on_new_meter(meter_id)
+        return meter
+
+    def _group_of(self, meter_id: str) -> Group:
+        return self._groups[self._settings.group_of(meter_id)]
+
+
+def _by_meter(items: Sequence[Item]) -> dict[str, list[Item]]:
+    """Each meter's weather and windows, then its readings, oldest first."""
+    found: dict[str, list[Item]] = {}
+    for item in items:
+        found.setdefault(item.meter, []).append(item)
+    for own in found.values():
+        # Times with no zone keep their order, which tells a repeated hour's two passes apart.
+        timed = not any(item.local for item in own)
+        own.sort(key=lambda item: 1 + item.time * timed if type(item) is Reading else 0)
+    return found

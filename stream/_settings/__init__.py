@@ -1,8 +1,10 @@
 """Every setting, and the named groups that override some of them for some meters."""
 
+import difflib
 import fnmatch
 import hashlib
 import re
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -14,7 +16,7 @@ from metercast.stream._settings.intake import Limits, Mapping
 from metercast.stream._settings.kafka import KafkaSettings
 from metercast.stream._settings.meter import MeterSettings
 
-__all__ = ["DEFAULT_GROUP", "MeterSettings", "Settings", "explain", "merge"]
+__all__ = ["DEFAULT_GROUP", "MeterSettings", "Settings", "explain", "matcher", "merge"]
 
 DEFAULT_GROUP = "default"
 
@@ -62,10 +64,7 @@ class Settings(MeterSettings, KafkaSettings, FileSettings):
 
     @cached_property
     def _globs(self) -> dict[str, re.Pattern[str]]:
-        return {
-            name: re.compile("|".join(map(fnmatch.translate, group.meters)))
-            for name, group in self.groups.items()
-        }
+        return {name: matcher(group.meters) for name, group in self.groups.items()}
 
     @model_validator(mode="after")
     def _valid_groups(self) -> Self:
@@ -73,6 +72,11 @@ class Settings(MeterSettings, KafkaSettings, FileSettings):
             raise ValueError(f"groups.{DEFAULT_GROUP}: that name is for the meters that no group matches")
         _ = self.by_group
         return self
+
+
+def matcher(globs: Iterable[str]) -> re.Pattern[str]:
+    """An id always matches itself, even with brackets in it."""
+    return re.compile("|".join(f"{fnmatch.translate(glob)}|{re.escape(glob)}$" for glob in globs))
 
 
 def merge(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
@@ -86,8 +90,6 @@ def merge(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
 
 def explain(error: ValidationError, model: type[Section], prefix: str = "") -> str:
     """Name each bad key and its fault. pydantic's own text would quote the input, secrets and all."""
-    import difflib
-
     faults = []
     for fault in error.errors(include_input=False):
         key = ".".join(str(part) for part in fault["loc"] if isinstance(part, str))

@@ -1,0 +1,212 @@
+"""Turns a record's bytes into readings, weather and maintenance windows, or says why it cannot."""
+
+import math
+import re
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+from pydantic_core import from_json, to_json
+
+from metercast.stream._messages import MaintenanceMessage, ReadingMessage, WeatherMessage
+from metercast.stream._records import LARGEST_VALUE, Item, Maintenance, Reading, Refusal, Weather
+from metercast.stream._settings.intake import Limits, Mapping
+
+_EARLIEST = datetime(1971, 1, 1, tzinfo=UTC).timestamp()  # 1970 is what an unset clock reports
+_LATEST = datetime(2100, 1, 1, tzinfo=UTC).timestamp()
+_MOST_FAULTS = 100
+_REASONS = {"timestamp": "bad_timestamp", "value": "bad_value", "meter": "bad_meter"}
+_MAPPED_FIELDS = ("meter", "timestamp", "value", "temperature", "quality")
+_CONTROL_CHARACTER = re.compile("[\x00-\x1f\x7f]")
+
+
+class Fault(NamedTuple):
+    meter: str | None
+    refusal: Refusal
+    payload: bytes | None
+
+
+class Decoder:
+    def __init__(self, limits: Limits, mapping: Mapping | None) -> None:
+        self._limits = limits
+        self._mapping = mapping
+
+    def decode(self, key: bytes | None, value: bytes | None) -> tuple[list[Item], list[Fault]]:
+        """The objects of a record that can be used, and those that cannot."""
+        try:
+            document = self._parse(value)
+        except Refusal as refusal:
+            return [], [Fault(self._blame(None, key), refusal, value)]
+        objects = self._objects(document)
+        items: list[Item] = []
+        faults: list[Fault] = []
+        unlisted = 0
+        for found in objects:
+            try:
+                item, caveat = self._item(found, key)
+                items.append(item)
+            except Refusal as refusal:
+                caveat = refusal
+            if caveat and len(faults) < _MOST_FAULTS:
+                payload = value if len(objects) == 1 else to_json(found)
+                faults.append(Fault(self._blame(found, key), caveat, payload))
+            elif caveat:
+                unlisted += 1
+        if unlisted:
+            more = Refusal("bad_record", f"{unlisted} more objects of this record are bad")
+            faults.append(Fault(self._blame(None, key), more, value))
+        return items, faults
+
+    def _parse(self, value: bytes | None) -> Any:
+        if value is None:
+            raise Refusal("tombstone", "the record has no value; to forget a meter, use `metercast state reset`")
+        limits = self._limits
+        if len(value) > limits.record_bytes:
+            raise Refusal("too_large", f"{len(value)} bytes is over limits.record_bytes, {limits.record_bytes}")
+        try:
+            document = from_json(value.removeprefix(b"\xef\xbb\xbf"))
+        except ValueError as error:
+            raise _unparsed(value, error) from None
+        if value.count(b"{") + value.count(b"[") > limits.nesting and _deeper(document, limits.nesting):
+            raise Refusal("too_deep", f"the JSON is nested deeper than limits.nesting, {limits.nesting}")
+        return document
+
+    def _objects(self, document: Any) -> list[Any]:
+        objects = document if type(document) is list and document else [document]
+        if self._mapping and self._mapping.root:
+            roots = [_follow(found, self._mapping.root) or found for found in objects]
+            return [found for root in roots for found in (root if type(root) is list and root else [root])]
+        return objects
+
+    def _item(self, found: Any, key: bytes | None) -> tuple[Item, Refusal | None]:
+        if type(found) is not dict:
+            raise Refusal("bad_record", "a record must hold a JSON object, or an array of them")
+        kind = found.get("type")
+        try:
+            if kind == "weather":
+                return self._weather(WeatherMessage.model_validate(found), key), None
+            if kind == "maintenance":
+                return self._maintenance(MaintenanceMessage.model_validate(found), key), None
+            fields = _mapped(found, self._mapping) if self._mapping else found
+            return self._reading(ReadingMessage.__pydantic_validator__.validate_python(fields), key)
+        except ValidationError as error:
+            raise _invalid(error, kind) from None
+
+    def _reading(self, message: ReadingMessage, key: bytes | None) -> tuple[Reading, Refusal | None]:
+        quality, value = message.quality or "actual", message.value
+        if quality == "missing":
+            value = math.nan
+        elif value is None or not abs(value) <= LARGEST_VALUE:
+            raise Refusal("bad_value", f"value is {_what_is_wrong(value)}")
+        temperature, caveat = (math.nan, None) if message.temperature is None else _celsius(message.temperature)
+        stamp = message.timestamp
+        reading = Reading(
+            self._meter(message.meter, key),
+            _seconds(stamp),
+            value,
+            temperature,
+            quality,
+            bool(message.history),
+            bool(message.normalised),
+            stamp.tzinfo is None,
+        )
+        return reading, caveat
+
+    def _weather(self, message: WeatherMessage, key: bytes | None) -> Weather:
+        meter, start = self._meter(message.meter, key), message.start
+        return Weather(meter, _seconds(start), message.interval_seconds, message.temperature, not start.tzinfo)
+
+    def _maintenance(self, message: MaintenanceMessage, key: bytes | None) -> Maintenance:
+        start, end, local = _seconds(message.start), _seconds(message.end), not message.start.tzinfo
+        if end < start or local != (not message.end.tzinfo):
+            raise Refusal("bad_maintenance", "end must not precede start, and both or neither must have a zone")
+        return Maintenance(self._meter(message.meter, key), start, end, local)
+
+    def _meter(self, meter: str | None, key: bytes | None) -> str:
+        try:
+            meter = meter or (key or b"").decode()
+        except UnicodeError:
+            raise Refusal("bad_meter", "there is no meter field, and the key is not UTF-8") from None
+        if not meter:
+            raise Refusal("bad_meter", "there is no meter field, and the record has no key")
+        if len(meter) > self._limits.id_length:
+            raise Refusal("bad_meter", f"the id is longer than limits.id_length, {self._limits.id_length}")
+        if _CONTROL_CHARACTER.search(meter):
+            raise Refusal("bad_meter", "the id holds a control character")
+        return meter
+
+    def _blame(self, found: Any, key: bytes | None) -> str | None:
+        """The meter that a bad object belongs to, if that can be told."""
+        fields = _mapped(found, self._mapping) if self._mapping and type(found) is dict else found
+        named = fields.get("meter") if type(fields) is dict else None
+        try:
+            return self._meter(str(named) if type(named) in (str, int) else None, key)
+        except Refusal:
+            return None
+
+
+def _unparsed(value: bytes, error: ValueError) -> Refusal:
+    try:
+        value.decode()
+    except UnicodeDecodeError as bad:
+        return Refusal("bad_encoding", f"the record is not UTF-8 at byte {bad.start}")
+    return Refusal("too_deep" if "recursion" in str(error) else "bad_json", f"not valid JSON: {error}")
+
+
+def _deeper(document: Any, depth: int) -> bool:
+    level = [document]
+    for _ in range(depth + 1):
+        nests = [node for node in level if type(node) in (dict, list)]
+        if not nests:
+            return False
+        level = [child for node in nests for child in (node.values() if type(node) is dict else node)]
+    return True
+
+
+def _mapped(found: dict[str, Any], mapping: Mapping) -> dict[str, Any]:
+    """metercast's own layout stays readable under any mapping, so that `feed` always works."""
+    fields = {name: _follow(found, getattr(mapping, name)) for name in _MAPPED_FIELDS}
+    if fields["value"] is None and "value" in found and "timestamp" in found:
+        return found
+    return found | fields
+
+
+def _follow(node: Any, path: str) -> Any:
+    if type(node) is dict and path in node:
+        return node[path]
+    step, _, rest = path.partition(".")
+    if type(node) is list and step.isdecimal() and int(step) < len(node):
+        return _follow(node[int(step)], rest) if rest else node[int(step)]
+    return _follow(node[step], rest) if type(node) is dict and step in node else None
+
+
+def _invalid(error: ValidationError, kind: Any) -> Refusal:
+    fault = error.errors(include_input=False)[0]
+    field = str(fault["loc"][0]) if fault["loc"] else "record"
+    reason = f"bad_{kind}" if kind in ("weather", "maintenance") else _REASONS.get(field, "bad_record")
+    if fault["type"] == "missing":
+        return Refusal(reason, f"there is no {field}")
+    return Refusal(reason, "value is not a number" if field == "value" else f"{field}: {fault['msg']}")
+
+
+def _what_is_wrong(value: float | None) -> str:
+    if value is None:
+        return "absent or null"
+    return "NaN" if math.isnan(value) else "infinite" if math.isinf(value) else f"beyond ±{LARGEST_VALUE:g}"
+
+
+def _celsius(given: Any) -> tuple[float, Refusal | None]:
+    """A broken thermometer must not cost the load."""
+    try:
+        if not isinstance(given, bool) and -90 <= (temperature := float(given)) <= 70:
+            return temperature, None
+    except (TypeError, ValueError, OverflowError):
+        pass
+    return math.nan, Refusal("bad_temperature", "temperature is not from -90 to 70 °C; only it was left out")
+
+
+def _seconds(stamp: datetime) -> int:
+    seconds = (stamp if stamp.tzinfo else stamp.replace(tzinfo=UTC)).timestamp()
+    if not _EARLIEST <= seconds < _LATEST:
+        raise Refusal("bad_timestamp", f"the year {stamp.year} is outside 1971 to 2099")
+    return int(seconds)

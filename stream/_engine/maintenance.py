@@ -1,0 +1,28 @@
+"""A meter's planned outages."""
+
+from metercast.stream._records import Refusal
+
+MOST_WINDOWS = 100
+
+
+class Windows:
+    __slots__ = ("spans",)
+
+    def __init__(self) -> None:
+        self.spans: tuple[tuple[int, int], ...] = ()
+
+    def __contains__(self, time: int) -> bool:
+        return bool(self.spans) and self.overlap(time, time)
+
+    def overlap(self, first: int, last: int) -> bool:
+        return any(start <= last and first < end for start, end in self.spans)
+
+    def add(self, start: int, end: int) -> None:
+        """A window replaces the one with the same start, so an empty one cancels it."""
+        spans = [span for span in self.spans if span[0] != start] + [(start, end)] * (end > start)
+        if len(spans) > MOST_WINDOWS:
+            raise Refusal("bad_maintenance", f"the meter already has {MOST_WINDOWS} windows")
+        self.spans = tuple(sorted(spans))
+
+    def forget_before(self, time: int) -> None:
+        self.spans = tuple(span for span in self.spans if span[1] > time)

@@ -1,0 +1,49 @@
+"""Collects the messages that one record causes, and counts them."""
+
+from collections.abc import Collection
+
+from metercast.stream._engine import encode
+from metercast.stream._engine.tally import Tally
+from metercast.stream._records import Item, Refusal
+
+Output = tuple[str, bytes | None, bytes]  # its kind, key and value
+
+
+class Outbox:
+    """Only messages of `kinds`, caused by readings from `since` on, are worth encoding."""
+
+    def __init__(self, tally: Tally | None, kinds: Collection[str], since: int = 0, partition: int | None = None) -> None:
+        self.tally = tally
+        self.messages: list[Output] = []
+        self.offset: int | None = None
+        self.sole: tuple[Item, bytes | None] | None = None  # a record's only item, and its bytes
+        self._kinds = frozenset(kinds)
+        self._since = since
+        self._partition = partition
+
+    def wants(self, kind: str, time: int) -> bool:
+        return time >= self._since and kind in self._kinds
+
+    def send(self, kind: str, meter: str | None, value: bytes) -> None:
+        self.messages.append((kind, meter.encode() if meter else None, value))
+        if self.tally:
+            self.tally.messages[kind] += 1
+
+    def count(self, outcome: str) -> None:
+        if self.tally:
+            self.tally.readings[outcome] += 1
+
+    def refuse(self, item: Item, refusal: Refusal) -> None:
+        """Reject something that was decoded."""
+        payload = self.sole[1] if self.sole and self.sole[0] is item else encode.item(item)
+        self.reject(item.meter, refusal, payload, item[1])
+
+    def reject(self, meter: str | None, refusal: Refusal, payload: bytes | None, time: int | None = None) -> None:
+        if self.tally:
+            self.tally.rejections[refusal.reason] += 1
+        if refusal.reason != "bad_temperature":  # that reading's load is counted too
+            self.count("rejected")
+        if self.wants("rejected", self._since if time is None else time):
+            known = {"partition": self._partition, "offset": self.offset}
+            source = {name: number for name, number in known.items() if number is not None}
+            self.send("rejected", meter, encode.rejected(meter, refusal, payload, source))

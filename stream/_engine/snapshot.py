@@ -1,0 +1,78 @@
+"""A snapshot's bytes: a versioned, checksummed JSON header, then raw arrays. See docs/snapshots.md."""
+
+import math
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from metercast.stream._times import iso
+
+VERSION = 1
+
+_MAGIC = b"MCST"
+_PREFIX = struct.Struct("<4sHII")  # magic, version, CRC-32 of all that follows, the header's length
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class SnapshotError(Exception):
+    """The bytes are corrupt, or from a newer version."""
+
+
+def pack(header: dict[str, Any], arrays: Arrays) -> bytes:
+    listed = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
+    text = orjson.dumps(header | {"arrays": listed}, option=orjson.OPT_SERIALIZE_NUMPY)
+    parts = [text, *(array.tobytes() for array in arrays.values())]
+    checksum = 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    return b"".join([_PREFIX.pack(_MAGIC, VERSION, checksum, len(text)), *parts])
+
+
+def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
+    """The arrays are read-only views of `data`."""
+    if len(data) < _PREFIX.size or not data.startswith(_MAGIC):
+        raise SnapshotError("it is not a metercast snapshot")
+    _, version, checksum, length = _PREFIX.unpack_from(data)
+    if version != VERSION:
+        raise SnapshotError(f"it has format version {version}, and this metercast reads up to {VERSION}; upgrade")
+    if zlib.crc32(memoryview(data)[_PREFIX.size :]) != checksum:
+        raise SnapshotError("it is corrupt: its checksum does not match")
+    try:
+        at = _PREFIX.size + length
+        header, arrays = orjson.loads(data[_PREFIX.size : at]), {}
+        for name, (dtype, shape) in header.pop("arrays").items():
+            arrays[name] = np.frombuffer(data, dtype, math.prod(shape), at).reshape(shape)
+            at += arrays[name].nbytes
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
+        raise SnapshotError(f"it is corrupt: {error}") from None
+    return header, arrays
+
+
+def describe(data: bytes) -> dict[str, Any]:
+    """What an operator would want to know of a snapshot."""
+    header, _ = unpack(data)
+    timeline, spec = header["timeline"], header["spec"] or {}
+    return {
+        "meter": header["meter"],
+        "format": VERSION,
+        "bytes": len(data),
+        "offset": header["offset"],
+        "readings": timeline["count"],
+        "origin": iso(timeline["origin"]) if timeline["count"] else None,
+        "interval_seconds": timeline["interval"] or None,
+        "timezone": header["timezone"],
+        "profile": spec.get("profile"),
+        "model": spec.get("model"),
+        "alerts": sorted(header["alarms"]["firing"]),
+    }
+
+
+def with_offset(data: bytes, offset: int | None) -> bytes:
+    """The same meter for another log, where its old offsets mean nothing."""
+    header, arrays = unpack(data)
+    return pack(header | {"offset": offset, "heard": None}, arrays)

@@ -1,0 +1,92 @@
+"""Which parts of a meter a snapshot holds, and how they are taken up under today's settings."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+from metercast.models._meter import ModelSpec
+from metercast.stream._engine.group import Group
+from metercast.stream._engine.meter import Meter
+from metercast.stream._engine.register import Register
+from metercast.stream._engine.snapshot import Arrays, SnapshotError, pack, unpack
+from metercast.stream._errors import UserError
+from metercast.stream._records import Weather
+
+
+def dump(meter: Meter) -> bytes:
+    settings, model = meter.group.settings, meter.model
+    timeline = meter.timeline.dump()
+    arrays = {"timeline.recent": timeline.pop("recent")} | _under("energy.", meter.energy.arrays())
+    if model:
+        arrays |= _under("model.", model.arrays(meter.state))
+    header = {
+        "meter": meter.id,
+        "offset": meter.offset,
+        "heard": meter.heard,
+        "timezone": settings.timezone,
+        "measures": settings.values_are,
+        "spec": model.spec.to_json() if model else None,
+        "stepped": meter.stepped,
+        "origin": meter.origin,
+        "timeline": timeline,
+        "register": meter.register and dataclasses.asdict(meter.register),
+        "maintenance": meter.maintenance.spans,
+        "early_weather": [weather._asdict() for weather in meter.early_weather],
+        "alarms": meter.alarms.dump(),
+    }
+    return pack(header, arrays)
+
+
+def load(data: bytes, group_of: Callable[[str], Group]) -> Meter:
+    header, arrays = unpack(data)
+    try:
+        meter = Meter(header["meter"], group_of(header["meter"]))
+        _check_settings(meter, header)
+        _fill(meter, header, arrays)
+    except (KeyError, TypeError, ValueError) as error:
+        raise SnapshotError(f"it is not whole: {error!r}") from None
+    return meter
+
+
+def _check_settings(meter: Meter, header: dict[str, Any]) -> None:
+    settings = meter.group.settings
+    if not header["stepped"]:
+        return  # it has learned nothing to lose
+    for name, then, now in (
+        ("timezone", header["timezone"], settings.timezone),
+        ("profile", header["spec"]["profile"], settings.profile),
+        ("measures", header["measures"], settings.values_are),
+    ):
+        if then != now:
+            raise UserError(
+                f"meter {meter.id!r} was learned with {name} {then}, which cannot become {now}. Set it back, "
+                "if need be in a group for this meter; or forget the meter with `metercast state reset` and "
+                "teach it again with `metercast feed --history`"
+            )
+
+
+def _fill(meter: Meter, header: dict[str, Any], arrays: Arrays) -> None:
+    meter.offset, meter.heard = header["offset"], header["heard"]
+    meter.stepped, meter.origin = header["stepped"], header["origin"]
+    meter.timeline.load(header["timeline"] | {"recent": arrays["timeline.recent"]})
+    meter.maintenance.spans = tuple(map(tuple, header["maintenance"]))
+    meter.early_weather = tuple(Weather(**weather) for weather in header["early_weather"])
+    meter.alarms.load(header["alarms"])
+    meter.energy.load(_within("energy.", arrays))
+    if meter.register and (saved := header["register"]):
+        trusted, doubted = (saved[name] and tuple(saved[name]) for name in ("trusted", "doubted"))
+        meter.register = Register(trusted, doubted, saved["peak"])
+    if header["spec"]:
+        spec = ModelSpec.from_json(header["spec"])
+        meter.plan = meter.group.plan(spec.interval)
+        model = meter.plan.model
+        same = (spec.timezone, spec.profile) == (model.spec.timezone, model.spec.profile)
+        meter.state = model.adopt(_within("model.", arrays), spec) if same else model.new()
+
+
+def _under(prefix: str, arrays: Arrays) -> Arrays:
+    return {prefix + name: array for name, array in arrays.items()}
+
+
+def _within(prefix: str, arrays: Arrays) -> Arrays:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}

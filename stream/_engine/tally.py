@@ -1,0 +1,40 @@
+"""What a worker's engines have counted. It is no part of any meter's state."""
+
+from collections import Counter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metercast.models._kernels import accuracy
+from metercast.models._meter import MeterModel
+from metercast.stream._times import DAY
+
+RECENT_SPAN = DAY
+
+
+class Scores:
+    """The errors of one group's meters at one interval, by model and lead."""
+
+    def __init__(self, model: MeterModel) -> None:
+        self.names = model.names
+        self.leads = tuple(lead * model.spec.interval for lead in model.leads)
+        self.sums: NDArray[np.float64] = np.zeros((2, len(self.names) + 1, len(self.leads), 3))
+        self._share = model.spec.interval / RECENT_SPAN
+        self._added = 0
+
+    def add(self, past: NDArray[np.float32], actual: float, previous: int) -> int:
+        """`previous` is what this returned for the meter's last reading, or 0."""
+        # The readings between two of one meter's count the meters, so forgetting needs no clock.
+        self._added += 1
+        keep = 1 - self._share / (self._added - previous) if previous else 1.0
+        accuracy.score(self.sums, past, actual, keep)
+        return self._added
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.readings: Counter[str] = Counter()  # by outcome
+        self.rejections: Counter[str] = Counter()  # by reason
+        self.messages: Counter[str] = Counter()  # by type
+        self.suspects = 0
+        self.scores: dict[tuple[str, int], Scores] = {}  # by group and interval
