@@ -4,7 +4,12 @@ from typing import Annotated
 
 import typer
 
+from metercast.stream._cli.feed import feed
+from metercast.stream._cli.replay import replay
+
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(replay)
+app.command()(feed)
 
 
 def _show_version(wanted: bool) -> None:

@@ -15,7 +15,8 @@ Flags = tuple[inspect.Parameter, ...]
 def flag(setting: str, metavar: str | None, help: str, panel: str) -> inspect.Parameter:
     """A flag named after a setting, which validates it. Without a metavar it is a switch."""
     name = "--" + setting.replace("_", "-")
-    option = typer.Option(name, metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
+    names = name if metavar else f"{name}/--no-{name[2:]}"
+    option = typer.Option(names, metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
     annotation = Annotated[str | None, option] if metavar else Annotated[bool | None, option]
     return inspect.Parameter(setting, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 

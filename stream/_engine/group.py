@@ -5,7 +5,7 @@ import math
 
 from metercast.models._meter import MeterModel, ModelSpec
 from metercast.stream._engine.alarms import Rules
-from metercast.stream._engine.encode import ForecastEncoder
+from metercast.stream._encode import ForecastEncoder
 from metercast.stream._engine.tally import Scores, Tally
 from metercast.stream._settings import MeterSettings
 

@@ -7,7 +7,7 @@ import numpy as np
 from metercast.models._kernels.layout import Buffer
 from metercast.models._meter import SUSPECT, WARMING, MeterModel
 from metercast.stream._energy import EnergyTotals
-from metercast.stream._engine import encode
+from metercast.stream import _encode as encode
 from metercast.stream._engine.alarms import Alarms, Transition
 from metercast.stream._engine.group import Group, Plan
 from metercast.stream._engine.maintenance import Windows
@@ -114,6 +114,8 @@ class Meter:
             self.early_weather = (*self.early_weather, weather)[-_MOST_EARLY_WEATHER:]
 
     def _take_reading(self, given: Reading, outbox: Outbox) -> None:
+        if given.local and outbox.tally:
+            outbox.tally.zoneless += 1
         reading = self.timeline.in_zone(given, self.group.settings.timezone) if given.local else given
         for placed in self.timeline.place(reading):
             current = placed.reading is reading
@@ -185,7 +187,7 @@ class Meter:
         if reading.quality == "actual":
             for transition in self.alarms.check(plan.rules, self.id, start, value, flags, live):
                 self.announce(transition, outbox)
-            if live and outbox.tally:
+            if live and outbox.tally and outbox.tally.scoring:
                 if flags & SUSPECT:
                     outbox.tally.suspects += 1
                 else:
@@ -194,9 +196,7 @@ class Meter:
     def _add_energy(self, start: int, value: float, live: bool, outbox: Outbox) -> None:
         for total in self.energy.add(start, self.timeline.interval, value):
             if live and outbox.wants("energy", start):
-                unit = self.group.settings.unit
-                message = encode.energy(self.id, total.period, total.start, total.value, total.members, unit)
-                outbox.send("energy", self.id, message)
+                outbox.send("energy", self.id, encode.energy(self.id, total, self.group.settings.unit))
 
     def _preview(self, plan: Plan, reading: Reading, start: int) -> None:
         learn = not math.isnan(reading.value) and start not in self.maintenance

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from metercast.stream._engine import encode
+from metercast.stream import _encode as encode
 from metercast.stream._engine.tally import Tally
 from metercast.stream._records import Item, Refusal
 

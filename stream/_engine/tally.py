@@ -32,9 +32,11 @@ class Scores:
 
 
 class Tally:
-    def __init__(self) -> None:
+    def __init__(self, scoring: bool = True) -> None:
+        self.scoring = scoring
         self.readings: Counter[str] = Counter()  # by outcome
         self.rejections: Counter[str] = Counter()  # by reason
         self.messages: Counter[str] = Counter()  # by type
         self.suspects = 0
+        self.zoneless = 0
         self.scores: dict[tuple[str, int], Scores] = {}  # by group and interval

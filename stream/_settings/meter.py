@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from metercast.models._kernels.rows import model_names
 from metercast.stream._records import INTERVALS
 from metercast.stream._settings.alerts import AlertSettings
 from metercast.stream._settings.fields import CommaSeparated, Duration, spell_duration
@@ -89,4 +90,7 @@ class MeterSettings(MethodSettings):
 
     @model_validator(mode="after")
     def _known_model(self) -> Self:
+        if self.model not in (names := model_names(self.profile)):
+            elsewhere = "; use --profile full" if self.model in model_names("full") else f"; it has {', '.join(names)}"
+            raise ValueError(f"the {self.profile} profile has no model {self.model!r}{elsewhere}")
         return self

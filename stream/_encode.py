@@ -1,14 +1,16 @@
-"""Writes the output messages. Building them as pydantic models would cost more than the forecast."""
+"""Writes messages as JSON. Building them as pydantic models would cost more than the forecast."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import orjson
 
-from metercast.models._meter import MeterModel
-from metercast.stream._records import Item, Reading, Refusal
+from metercast.stream._records import Item, Maintenance, Refusal, Weather
 from metercast.stream._times import iso
+
+if TYPE_CHECKING:  # `feed` encodes readings, and should not wait for numba
+    from metercast.models._meter import MeterModel
+    from metercast.stream._energy import EnergyForecast
 
 SCHEMA = 1
 PAYLOAD_BYTES = 4096
@@ -17,7 +19,7 @@ PAYLOAD_BYTES = 4096
 class ForecastEncoder:
     """Holds views of a model's outputs, so that only a few fields change from message to message."""
 
-    def __init__(self, model: MeterModel, unit: str | None) -> None:
+    def __init__(self, model: "MeterModel", unit: str | None) -> None:
         spec = model.spec
         self._interval = spec.interval
         self._message = _head("forecast", "") | {
@@ -45,8 +47,8 @@ class ForecastEncoder:
         return orjson.dumps(message, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
-def energy(meter: str, period: str, start: int, value: float, members: Mapping[str, float], unit: str | None) -> bytes:
-    fields = {"period": period, "start": iso(start), "value": value, "members": members}
+def energy(meter: str, total: "EnergyForecast", unit: str | None) -> bytes:
+    fields = {"period": total.period, "start": iso(total.start), "value": total.value, "members": total.members}
     return orjson.dumps(_head("energy", meter) | fields | _unit(unit), option=orjson.OPT_SERIALIZE_NUMPY)
 
 
@@ -60,27 +62,25 @@ def rejected(meter: str | None, refusal: Refusal, payload: bytes | None, source:
     return orjson.dumps(_head("rejected", meter) | fields | source)
 
 
-def reading(given: Reading) -> bytes:
-    """A reading as a producer would send it."""
-    time = iso(given.time)
-    fields: dict[str, Any] = {"meter": given.meter, "timestamp": time[:-1] if given.local else time}
-    fields["value"] = given.value
-    if not math.isnan(given.temperature):
-        fields["temperature"] = given.temperature
-    if given.quality != "actual":
-        fields["quality"] = given.quality
-    if given.history:
-        fields["history"] = True
-    if given.normalised:
-        fields["normalised"] = True
-    return orjson.dumps(fields)
-
-
 def item(given: Item) -> bytes:
-    """Stands in for a payload whose own bytes are gone."""
-    if isinstance(given, Reading):
-        return reading(given)
-    return orjson.dumps(given._asdict(), option=orjson.OPT_SERIALIZE_NUMPY)
+    """An input message, as a producer would have sent it."""
+    end = -1 if given.local else None
+    if isinstance(given, Weather):
+        fields = {"type": "weather", "meter": given.meter, "start": iso(given.start)[:end]}
+        return orjson.dumps(fields | {"interval_seconds": given.interval, "temperature": list(map(float, given.temperatures))})
+    if isinstance(given, Maintenance):
+        times = {"start": iso(given.start)[:end], "end": iso(given.end)[:end]}
+        return orjson.dumps({"type": "maintenance", "meter": given.meter} | times)
+    reading: dict[str, Any] = {"meter": given.meter, "timestamp": iso(given.time)[:end], "value": given.value}
+    if not math.isnan(given.temperature):
+        reading["temperature"] = given.temperature
+    if given.quality != "actual":
+        reading["quality"] = given.quality
+    if given.history:
+        reading["history"] = True
+    if given.normalised:
+        reading["normalised"] = True
+    return orjson.dumps(reading)
 
 
 def _head(kind: str, meter: str | None) -> dict[str, Any]:

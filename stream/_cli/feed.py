@@ -1,0 +1,46 @@
+"""`metercast feed`."""
+
+import logging
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from metercast.stream._cli.file_flags import FILE_FLAGS
+from metercast.stream._cli.flags import METER_FLAGS, with_settings
+from metercast.stream._cli.kafka_flags import KAFKA_FLAGS
+from metercast.stream._errors import UserError
+
+if TYPE_CHECKING:
+    from metercast.stream._settings import Settings
+
+log = logging.getLogger(__name__)
+
+
+@with_settings(KAFKA_FLAGS, METER_FLAGS, FILE_FLAGS)
+def feed(
+    settings: "Settings",
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A table, or JSON Lines; - is standard input.")],
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the records as JSON lines instead.")] = False,
+    history: Annotated[bool, typer.Option("--history", help="Learn only: no forecasts, no alerts.")] = False,
+    speed: Annotated[
+        float | None,
+        typer.Option(metavar="FACTOR", help="Pace the readings: 1 is real time, 3600 an hour a second."),
+    ] = None,
+) -> None:
+    """Send a file's readings to the readings topic."""
+    from metercast.stream._feed import file_records
+
+    if speed is not None and not speed > 0:
+        raise UserError("--speed must be above 0; leave it out to send as fast as possible")
+    records = file_records(file, settings, history, speed)
+    if dry_run:
+        for _, value in records:
+            sys.stdout.buffer.write(value + b"\n")
+            if speed or file == "-":
+                sys.stdout.buffer.flush()
+        sys.stdout.buffer.flush()
+    else:
+        from metercast.stream._kafka import send_records
+
+        log.info("Sent %s records to %s.", f"{send_records(settings, records):,}", settings.topic("readings"))

@@ -1,0 +1,35 @@
+"""`metercast replay`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from metercast.stream._cli.file_flags import FILE_FLAGS
+from metercast.stream._cli.flags import METER_FLAGS, with_settings
+
+if TYPE_CHECKING:
+    from metercast.stream._settings import Settings
+
+
+@with_settings(METER_FLAGS, FILE_FLAGS)
+def replay(
+    settings: "Settings",
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A table, or JSON Lines; - is standard input.")],
+    since: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="Print only what readings from then on cause.")
+    ] = None,
+    emit: Annotated[
+        str | None, typer.Option(metavar="KINDS", help="Any of forecast,energy,alert,rejected. Default: forecast.")
+    ] = None,
+    perfect_weather: Annotated[
+        bool, typer.Option("--perfect-weather", help="Announce the temperature column one horizon ahead.")
+    ] = False,
+    save_state: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write what was learned, for `state import`.")
+    ] = None,
+) -> None:
+    """Run a file through the engine without a broker, and print the messages as JSON lines."""
+    from metercast.stream._replay import replay_file
+
+    replay_file(file, settings, since, emit, perfect_weather, save_state)
