@@ -59,10 +59,14 @@ class Decoder:
 
     def _parse(self, value: bytes | None) -> Any:
         if value is None:
-            raise Refusal("tombstone", "the record has no value; to forget a meter, use `metercast state reset`")
+            raise Refusal(
+                "tombstone", "the record has no value; to forget a meter, use `metercast state reset`"
+            )
         limits = self._limits
         if len(value) > limits.record_bytes:
-            raise Refusal("too_large", f"{len(value)} bytes is over limits.record_bytes, {limits.record_bytes}")
+            raise Refusal(
+                "too_large", f"{len(value)} bytes is over limits.record_bytes, {limits.record_bytes}"
+            )
         try:
             document = from_json(value.removeprefix(b"\xef\xbb\xbf"))
         except ValueError as error:
@@ -98,7 +102,9 @@ class Decoder:
             value = math.nan
         elif value is None or not abs(value) <= LARGEST_VALUE:
             raise Refusal("bad_value", f"value is {_what_is_wrong(value)}")
-        temperature, caveat = (math.nan, None) if message.temperature is None else _celsius(message.temperature)
+        temperature, caveat = (
+            (math.nan, None) if message.temperature is None else _celsius(message.temperature)
+        )
         stamp = message.timestamp
         reading = Reading(
             self._meter(message.meter, key),
@@ -114,12 +120,16 @@ class Decoder:
 
     def _weather(self, message: WeatherMessage, key: bytes | None) -> Weather:
         meter, start = self._meter(message.meter, key), message.start
-        return Weather(meter, _seconds(start), message.interval_seconds, message.temperature, not start.tzinfo)
+        return Weather(
+            meter, _seconds(start), message.interval_seconds, message.temperature, not start.tzinfo
+        )
 
     def _maintenance(self, message: MaintenanceMessage, key: bytes | None) -> Maintenance:
         start, end, local = _seconds(message.start), _seconds(message.end), not message.start.tzinfo
         if end < start or local != (not message.end.tzinfo):
-            raise Refusal("bad_maintenance", "end must not precede start, and both or neither must have a zone")
+            raise Refusal(
+                "bad_maintenance", "end must not precede start, and both or neither must have a zone"
+            )
         return Maintenance(self._meter(message.meter, key), start, end, local)
 
     def _meter(self, meter: str | None, key: bytes | None) -> str:

@@ -48,7 +48,12 @@ class ForecastEncoder:
 
 
 def energy(meter: str, total: "EnergyForecast", unit: str | None) -> bytes:
-    fields = {"period": total.period, "start": iso(total.start), "value": total.value, "members": total.members}
+    fields = {
+        "period": total.period,
+        "start": iso(total.start),
+        "value": total.value,
+        "members": total.members,
+    }
     return orjson.dumps(_head("energy", meter) | fields | _unit(unit), option=orjson.OPT_SERIALIZE_NUMPY)
 
 
@@ -57,7 +62,9 @@ def alert(meter: str, fields: dict[str, Any], unit: str | None) -> bytes:
 
 
 def rejected(meter: str | None, refusal: Refusal, payload: bytes | None, source: dict[str, int]) -> bytes:
-    text = None if payload is None else payload[:PAYLOAD_BYTES].decode(errors="backslashreplace")[:PAYLOAD_BYTES]
+    text = (
+        None if payload is None else payload[:PAYLOAD_BYTES].decode(errors="backslashreplace")[:PAYLOAD_BYTES]
+    )
     fields = {"reason": refusal.reason, "detail": refusal.detail, "payload": text}
     return orjson.dumps(_head("rejected", meter) | fields | source)
 
@@ -67,7 +74,9 @@ def item(given: Item) -> bytes:
     end = -1 if given.local else None
     if isinstance(given, Weather):
         fields = {"type": "weather", "meter": given.meter, "start": iso(given.start)[:end]}
-        return orjson.dumps(fields | {"interval_seconds": given.interval, "temperature": list(map(float, given.temperatures))})
+        return orjson.dumps(
+            fields | {"interval_seconds": given.interval, "temperature": list(map(float, given.temperatures))}
+        )
     if isinstance(given, Maintenance):
         times = {"start": iso(given.start)[:end], "end": iso(given.end)[:end]}
         return orjson.dumps({"type": "maintenance", "meter": given.meter} | times)

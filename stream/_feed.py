@@ -17,17 +17,24 @@ log = logging.getLogger(__name__)
 _Timed = tuple[int | None, str | None, bytes]  # a record's time, meter and value
 
 
-def file_records(file: str, settings: Settings, history: bool, speed: float | None) -> Iterator[tuple[bytes | None, bytes]]:
+def file_records(
+    file: str, settings: Settings, history: bool, speed: float | None
+) -> Iterator[tuple[bytes | None, bytes]]:
     """A table is read whole here, so that a fault in it sends nothing."""
     if is_json_lines(file):
         records = _from_lines(json_lines(file), settings, history)
     else:
         table = read_table(file, settings)
         if table.period:
-            raise UserError(f"{file} holds a total a {table.period}, not readings; give it to replay or backtest")
+            raise UserError(
+                f"{file} holds a total a {table.period}, not readings; give it to replay or backtest"
+            )
         readings = track(table.readings(), len(table), "Feeding")
         records = ((r.time, r.meter, encode.item(_marked(r, history))) for r in readings)
-    return ((meter.encode() if meter else None, value) for _, meter, value in (_paced(records, speed) if speed else records))
+    return (
+        (meter.encode() if meter else None, value)
+        for _, meter, value in (_paced(records, speed) if speed else records)
+    )
 
 
 def _from_lines(lines: Iterable[bytes], settings: Settings, history: bool) -> Iterator[_Timed]:
@@ -51,7 +58,9 @@ def _from_lines(lines: Iterable[bytes], settings: Settings, history: bool) -> It
                 yield _newest(some), meter, b"[%b]" % values if some[1:] else values
             # A reading with a bad temperature has gone already, without it.
             unusable = (fault for fault in faults if fault.refusal.reason != "bad_temperature")
-            yield from ((None, fault.meter, fault.payload) for fault in unusable if fault.payload not in (None, line))
+            yield from (
+                (None, fault.meter, fault.payload) for fault in unusable if fault.payload not in (None, line)
+            )
     if bad:
         log.warning("%s bad records: the worker puts them on the rejected topic.", f"{bad:,}")
 

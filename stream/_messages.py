@@ -3,16 +3,22 @@
 from datetime import datetime
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Field, StrictFloat, StrictStr
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, GetPydanticSchema, StrictFloat
+from pydantic_core import core_schema
 
 AlertKind = Literal["forecast_error", "drift", "flatline", "silent", "limit"]
 ALERT_KINDS: tuple[AlertKind, ...] = get_args(AlertKind)
 OUTPUT_KINDS = ("forecast", "energy", "alert", "rejected")
 
 # pydantic's lax float would read `true` as 1.
-_Number = Annotated[
-    StrictFloat | Annotated[StrictStr, AfterValidator(float)], Field(union_mode="left_to_right")
-]
+_NUMBER_OR_ITS_TEXT = core_schema.union_schema(
+    [
+        core_schema.float_schema(strict=True),
+        core_schema.chain_schema([core_schema.str_schema(strict=True), core_schema.float_schema()]),
+    ],
+    mode="left_to_right",
+)
+_Number = Annotated[float, GetPydanticSchema(lambda *_: _NUMBER_OR_ITS_TEXT)]
 _Time = Annotated[
     datetime,
     Field(description="ISO 8601 with any offset, or epoch seconds or milliseconds. No zone: the meter's."),

@@ -33,7 +33,12 @@ class _Observed:
     """One meter's temperatures at an even step, NaN where none is near."""
 
     def __init__(
-        self, times: NDArray[np.int64], temperatures: NDArray[np.float64], step: int, settings: Settings, meter: str
+        self,
+        times: NDArray[np.int64],
+        temperatures: NDArray[np.float64],
+        step: int,
+        settings: Settings,
+        meter: str,
     ) -> None:
         known = ~np.isnan(temperatures)
         times, temperatures = times[known], temperatures[known]

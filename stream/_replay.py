@@ -7,10 +7,10 @@ from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from metercast.stream import _encode as encode
 from metercast.stream._compiling import say_when_compiling
 from metercast.stream._energy import forecast_totals
 from metercast.stream._engine import Engine, Output
-from metercast.stream import _encode as encode
 from metercast.stream._engine.archive import write_archive
 from metercast.stream._engine.tally import Tally
 from metercast.stream._errors import UserError
@@ -24,7 +24,12 @@ log = logging.getLogger(__name__)
 
 
 def replay_file(
-    file: str, settings: Settings, since: str | None, emit: str | None, perfect_weather: bool, save_state: Path | None
+    file: str,
+    settings: Settings,
+    since: str | None,
+    emit: str | None,
+    perfect_weather: bool,
+    save_state: Path | None,
 ) -> None:
     first, kinds = _instant(since, settings.timezone) if since else 0, _kinds(emit or "forecast")
     if save_state and not save_state.parent.is_dir():
@@ -33,11 +38,14 @@ def replay_file(
     table = None if is_json_lines(file) else read_table(file, settings)
     if table and table.period:
         if save_state or (emit and "energy" not in kinds):
-            raise UserError(f"{file} holds a total a {table.period}, so it gives energy messages and no state")
+            raise UserError(
+                f"{file} holds a total a {table.period}, so it gives energy messages and no state"
+            )
         _print(_totals(table, settings, first), flush=False)
         return
     tally = Tally(scoring=False)
     engine = Engine(settings, tally, kinds=kinds, since=first)
+    batches: Iterator[list[Output]]
     if table:
         batches = map(engine.apply, track(records(table, settings, perfect_weather), len(table), "Replaying"))
     elif perfect_weather:
@@ -62,12 +70,14 @@ def _instant(text: str, zone: str) -> int:
 def _kinds(text: str) -> set[str]:
     kinds = {kind.strip() for kind in text.split(",")}
     if unknown := kinds - set(OUTPUT_KINDS):
-        raise UserError(f"--emit {min(unknown)!r} is not a kind of message; choose from {','.join(OUTPUT_KINDS)}")
+        raise UserError(
+            f"--emit {min(unknown)!r} is not a kind of message; choose from {','.join(OUTPUT_KINDS)}"
+        )
     return kinds
 
 
 def _totals(table: Table, settings: Settings, first: int) -> Iterator[list[Output]]:
-    for meter, total in forecast_totals(table, settings.timezone):
+    for meter, total in forecast_totals(table, settings):
         if total.start >= first:
             yield [("energy", None, encode.energy(meter, total, settings.for_meter(meter).unit))]
 

@@ -12,7 +12,7 @@ HITS, CHECKS = range(2)
 
 @kernel
 def score(sums: NDArray[np.float64], past: NDArray[np.float32], actual: float, keep: float) -> None:
-    """`sums` is [TOTAL or RECENT, model, lead, measure]; its last model is the band of `past`'s last two rows."""
+    """`sums` is [TOTAL or RECENT, model, lead, measure]; its last model is the band."""
     models = past.shape[0] - 2
     for lead in range(past.shape[1]):
         for model in range(models):

@@ -21,7 +21,9 @@ log = logging.getLogger(__name__)
 def feed(
     settings: "Settings",
     file: Annotated[str, typer.Argument(metavar="FILE", help="A table, or JSON Lines; - is standard input.")],
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the records as JSON lines instead.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print the records as JSON lines instead.")
+    ] = False,
     history: Annotated[bool, typer.Option("--history", help="Learn only: no forecasts, no alerts.")] = False,
     speed: Annotated[
         float | None,

@@ -17,10 +17,12 @@ def replay(
     settings: "Settings",
     file: Annotated[str, typer.Argument(metavar="FILE", help="A table, or JSON Lines; - is standard input.")],
     since: Annotated[
-        str | None, typer.Option("--from", metavar="TIME", help="Print only what readings from then on cause.")
+        str | None,
+        typer.Option("--from", metavar="TIME", help="Print only what readings from then on cause."),
     ] = None,
     emit: Annotated[
-        str | None, typer.Option(metavar="KINDS", help="Any of forecast,energy,alert,rejected. Default: forecast.")
+        str | None,
+        typer.Option(metavar="KINDS", help="Any of forecast,energy,alert,rejected. Default: forecast."),
     ] = None,
     perfect_weather: Annotated[
         bool, typer.Option("--perfect-weather", help="Announce the temperature column one horizon ahead.")

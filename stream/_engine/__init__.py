@@ -55,8 +55,10 @@ class Engine:
     def watermark(self) -> int | None:
         return self._silence.watermark.time
 
-    def process(self, key: bytes | None, value: bytes | None, offset: int | None = None, quiet: bool = False) -> list[Output]:
-        """Take one record. `quiet` is for records whose output was committed before: it only rebuilds state."""
+    def process(
+        self, key: bytes | None, value: bytes | None, offset: int | None = None, quiet: bool = False
+    ) -> list[Output]:
+        """Take one record. With `quiet`, its output was committed before: only rebuild the state."""
         items, faults = self._decoder.decode(key, value)
         outbox = self._open(offset, quiet)
         outbox.sole = (items[0], value) if len(items) == 1 and not faults else None

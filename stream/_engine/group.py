@@ -4,8 +4,8 @@ import functools
 import math
 
 from metercast.models._meter import MeterModel, ModelSpec
-from metercast.stream._engine.alarms import Rules
 from metercast.stream._encode import ForecastEncoder
+from metercast.stream._engine.alarms import Rules
 from metercast.stream._engine.tally import Scores, Tally
 from metercast.stream._settings import MeterSettings
 
@@ -30,6 +30,7 @@ class Group:
         self.name = name
         self.settings = settings
         self.tally = tally
+        self.methods = settings.method_options()
         self._plans: dict[int, Plan] = {}
 
     def plan(self, interval: int) -> Plan:

@@ -6,8 +6,8 @@ import numpy as np
 
 from metercast.models._kernels.layout import Buffer
 from metercast.models._meter import SUSPECT, WARMING, MeterModel
-from metercast.stream._energy import EnergyTotals
 from metercast.stream import _encode as encode
+from metercast.stream._energy import EnergyTotals
 from metercast.stream._engine.alarms import Alarms, Transition
 from metercast.stream._engine.group import Group, Plan
 from metercast.stream._engine.maintenance import Windows
@@ -73,7 +73,7 @@ class Meter:
         self.origin = 0  # of the newest forecast
         self.scored = 0
         self.register = Register() if settings.cumulative else None
-        self.energy = EnergyTotals(settings.timezone, settings.values_are)
+        self.energy = EnergyTotals(settings.timezone, settings.values_are, self.group.methods)
 
     @property
     def model(self) -> MeterModel | None:
@@ -87,7 +87,9 @@ class Meter:
                 self._take_weather(item._replace(start=self._instant(item.start, item.local), local=False))
             elif type(item) is Maintenance:
                 self.maintenance.forget_before(self.timeline.origin - LATE_WINDOW)
-                self.maintenance.add(self._instant(item.start, item.local), self._instant(item.end, item.local))
+                self.maintenance.add(
+                    self._instant(item.start, item.local), self._instant(item.end, item.local)
+                )
         except Refusal as refusal:
             outbox.refuse(item, refusal)
 
@@ -95,13 +97,17 @@ class Meter:
         """Send the forecast of the last reading taken, before another meter overwrites it."""
         if self.due and self.plan and outbox.wants("forecast", self.origin):
             actual, flags = self.due
-            outbox.send("forecast", self.id, self.plan.encode(self.id, self.origin, actual, bool(flags & WARMING)))
+            outbox.send(
+                "forecast", self.id, self.plan.encode(self.id, self.origin, actual, bool(flags & WARMING))
+            )
         self.due = None
 
     def announce(self, transition: Transition, outbox: Outbox) -> None:
         self.alerted = True
         if outbox.wants("alert", transition.time):
-            outbox.send("alert", self.id, encode.alert(self.id, transition.fields(), self.group.settings.unit))
+            outbox.send(
+                "alert", self.id, encode.alert(self.id, transition.fields(), self.group.settings.unit)
+            )
 
     def _instant(self, time: int, local: bool) -> int:
         return instants(time, self.group.settings.timezone)[0] if local else time
@@ -125,7 +131,9 @@ class Meter:
                 outbox.refuse(given if current else placed.reading, refusal)
             else:
                 if current and (outcome := _OUTCOMES.get(placed.verdict)):
-                    outbox.count("missing" if reading.quality == "missing" and outcome == "accepted" else outcome)
+                    outbox.count(
+                        "missing" if reading.quality == "missing" and outcome == "accepted" else outcome
+                    )
 
     def _obey(self, placed: Placed, outbox: Outbox) -> None:
         verdict, reading, start, replaced, refusal = placed
@@ -180,11 +188,8 @@ class Meter:
         self.stepped = start
         if start != self.origin:  # else it was forecast from as a preview
             self.origin, self.due = start, (value, flags) if live else None
-        if not learn:
-            return
-        if not flags & SUSPECT:
-            self._add_energy(start, value, live, outbox)
-        if reading.quality == "actual":
+        self._add_energy(start, value if learn else math.nan, live, outbox)
+        if learn and reading.quality == "actual":
             for transition in self.alarms.check(plan.rules, self.id, start, value, flags, live):
                 self.announce(transition, outbox)
             if live and outbox.tally and outbox.tally.scoring:

@@ -12,7 +12,9 @@ Output = tuple[str, bytes | None, bytes]  # its kind, key and value
 class Outbox:
     """Only messages of `kinds`, caused by readings from `since` on, are worth encoding."""
 
-    def __init__(self, tally: Tally | None, kinds: Collection[str], since: int = 0, partition: int | None = None) -> None:
+    def __init__(
+        self, tally: Tally | None, kinds: Collection[str], since: int = 0, partition: int | None = None
+    ) -> None:
         self.tally = tally
         self.messages: list[Output] = []
         self.offset: int | None = None
@@ -38,7 +40,9 @@ class Outbox:
         payload = self.sole[1] if self.sole and self.sole[0] is item else encode.item(item)
         self.reject(item.meter, refusal, payload, item[1])
 
-    def reject(self, meter: str | None, refusal: Refusal, payload: bytes | None, time: int | None = None) -> None:
+    def reject(
+        self, meter: str | None, refusal: Refusal, payload: bytes | None, time: int | None = None
+    ) -> None:
         if self.tally:
             self.tally.rejections[refusal.reason] += 1
         if refusal.reason != "bad_temperature":  # that reading's load is counted too

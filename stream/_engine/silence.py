@@ -67,7 +67,11 @@ class Silence:
         return {group: self.watermark.offset_before(wait) for group, wait in self._waits.items()}
 
     def _silent(self, meter: Meter, cutoffs: dict[Group, int]) -> bool:
-        if meter.heard is None or meter.heard >= cutoffs.get(meter.group, -1) or "silent" in meter.alarms.firing:
+        if (
+            meter.heard is None
+            or meter.heard >= cutoffs.get(meter.group, -1)
+            or "silent" in meter.alarms.firing
+        ):
             return False
         now, wait = self.watermark.time or 0, self._waits[meter.group]
         due = now - meter.timeline.origin > meter.timeline.interval or meter.timeline.origin > now

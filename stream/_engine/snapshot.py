@@ -39,7 +39,9 @@ def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
         raise SnapshotError("it is not a metercast snapshot")
     _, version, checksum, length = _PREFIX.unpack_from(data)
     if version != VERSION:
-        raise SnapshotError(f"it has format version {version}, and this metercast reads up to {VERSION}; upgrade")
+        raise SnapshotError(
+            f"it has format version {version}, and this metercast reads up to {VERSION}; upgrade"
+        )
     if zlib.crc32(memoryview(data)[_PREFIX.size :]) != checksum:
         raise SnapshotError("it is corrupt: its checksum does not match")
     try:

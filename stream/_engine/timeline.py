@@ -45,7 +45,18 @@ class Placed(NamedTuple):
 class Timeline:
     """`place` also yields the fate of earlier readings that this one settles. Exhaust it."""
 
-    __slots__ = "ahead", "count", "end_stamps", "fixed", "interval", "origin", "recent", "run", "stray", "waiting"
+    __slots__ = (
+        "ahead",
+        "count",
+        "end_stamps",
+        "fixed",
+        "interval",
+        "origin",
+        "recent",
+        "run",
+        "stray",
+        "waiting",
+    )
 
     def __init__(self, fixed: int | None, end_stamps: bool) -> None:
         self.fixed = fixed
@@ -124,7 +135,9 @@ class Timeline:
             yield Placed(Verdict.HELD, reading)
             if len(self.waiting) > MOST_WAITING:
                 oldest, self.waiting = self.waiting[0], self.waiting[1:]
-                yield _refused(oldest, "unknown_interval", "no other reading is 5, 10, 15, 30 or 60 minutes away")
+                yield _refused(
+                    oldest, "unknown_interval", "no other reading is 5, 10, 15, 30 or 60 minutes away"
+                )
 
     def _start(self, interval: int, reading: Reading) -> Iterator[Placed]:
         """Take the waiting readings in order, on the grid of the one that showed the interval."""
@@ -139,12 +152,18 @@ class Timeline:
             elif not -LIKELY_JUMP <= start - anchor <= TRUSTED_JUMP:
                 yield _refused(other, "time_jump", f"the meter's other readings are near {iso(anchor)}")
             else:
-                yield self._advance(other, start) if start > self.origin or not self.count else self._behind(other, start)
+                yield (
+                    self._advance(other, start)
+                    if start > self.origin or not self.count
+                    else self._behind(other, start)
+                )
 
     def _restart(self, reading: Reading) -> Iterator[Placed]:
         value = self._reported(self.origin)
         first = Reading(reading.meter, self.origin, value)
-        yield _refused(first, "time_jump", f"it was the meter's first, and the next is at {iso(reading.time)}")
+        yield _refused(
+            first, "time_jump", f"it was the meter's first, and the next is at {iso(reading.time)}"
+        )
         yield Placed(Verdict.RESTART, reading)
         self.interval, self.count, self.ahead, self.stray = 0, 0, None, None
         yield from self._begin(reading)
@@ -181,13 +200,22 @@ class Timeline:
             yield Placed(Verdict.DUPLICATE, reading)
             return
         step = start - max(self.origin, before)
-        if stray and self._allows(step) and (start - before) % step == 0 and start - before <= 2 * self.interval:
+        if (
+            stray
+            and self._allows(step)
+            and (start - before) % step == 0
+            and start - before <= 2 * self.interval
+        ):
             self.stray = None
             yield from self._move(step, reading, stray)
             return
         if stray and self._may_begin_a_grid(stray):
             yield self._refused_off_grid(stray)
-        yield Placed(Verdict.HELD, reading) if self._may_begin_a_grid(reading) else self._refused_off_grid(reading)
+        yield (
+            Placed(Verdict.HELD, reading)
+            if self._may_begin_a_grid(reading)
+            else self._refused_off_grid(reading)
+        )
 
     def _may_begin_a_grid(self, reading: Reading) -> bool:
         return self._allows((self.start_of(reading) - self.origin) % self.interval)
@@ -207,7 +235,9 @@ class Timeline:
     def _hold(self, reading: Reading, start: int) -> Placed:
         self.ahead = reading
         if start - self.origin > LIKELY_JUMP:
-            detail = f"it is far past the newest reading, {iso(self.origin)}; it is used if the next one agrees"
+            detail = (
+                f"it is far past the newest reading, {iso(self.origin)}; it is used if the next one agrees"
+            )
             return _refused(reading, "time_jump", detail)
         on_grid = (start - self.origin) % self.interval == 0
         return Placed(Verdict.PREVIEW if on_grid else Verdict.HELD, reading, start)
@@ -231,7 +261,9 @@ class Timeline:
 
     def _behind(self, reading: Reading, start: int) -> Placed:
         if self.origin - start >= LATE_WINDOW:
-            return _refused(reading, "too_late", f"it is 7 days or more behind the newest, {iso(self.origin)}")
+            return _refused(
+                reading, "too_late", f"it is 7 days or more behind the newest, {iso(self.origin)}"
+            )
         if (start - self.origin) % self.interval:
             return self._refused_off_grid(reading)
         before, value = self._reported(start), _stored(reading.value)

@@ -36,10 +36,17 @@ class Watermark:
 
     def offset_before(self, seconds: int) -> int:
         """The offset at which the watermark moved that long ago, or -1."""
-        return next((offset for counted, offset in reversed(self._moves) if self._moves[-1][0] - counted >= seconds), -1)
+        return next(
+            (offset for counted, offset in reversed(self._moves) if self._moves[-1][0] - counted >= seconds),
+            -1,
+        )
 
     def dump(self) -> dict[str, Any]:
-        return {"watermark": self.time, "moves": [list(move) for move in self._moves], "stalled": self._stalled}
+        return {
+            "watermark": self.time,
+            "moves": [list(move) for move in self._moves],
+            "stalled": self._stalled,
+        }
 
     def load(self, saved: dict[str, Any]) -> None:
         self.time, self._stalled = saved.get("watermark"), saved.get("stalled", 0)

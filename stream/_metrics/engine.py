@@ -65,7 +65,9 @@ class EngineCollector(Collector):
             yield counter
         yield _ratios("forecast_error", "Recent WAPE.", errors, lambda recent: recent[ERROR], ACTUAL)
         help = "Recent sum of forecast - actual, over the sum of |actual|."
-        yield _ratios("forecast_bias", help, errors, lambda recent: 2 * recent[EXCESS] - recent[ERROR], ACTUAL)
+        yield _ratios(
+            "forecast_bias", help, errors, lambda recent: 2 * recent[EXCESS] - recent[ERROR], ACTUAL
+        )
         help = "Recent share of actuals inside the band."
         yield _ratios("band_coverage", help, bands, lambda recent: recent[HITS], CHECKS)
 
@@ -75,7 +77,9 @@ class EngineCollector(Collector):
         bands: _Sums = {}
         for (group, _), scores in list(self._tally.scores.items()):
             sums, settings = scores.sums.copy(), self._settings.by_group[group]
-            rows = [(errors, name) for name in scores.names] + [(bands, settings.model)] * bool(settings.quantiles)
+            rows = [(errors, name) for name in scores.names] + [(bands, settings.model)] * bool(
+                settings.quantiles
+            )
             for row, (into, model) in enumerate(rows):
                 for column, lead in enumerate(scores.leads):
                     labels = group, model, spell_duration(lead)
@@ -97,7 +101,9 @@ class EngineCollector(Collector):
         yield from (held, firing, published)
 
     def _single_meters(self, meters: list[Meter]) -> Metric:
-        errors = {meter.id: ratio for meter in meters if (ratio := meter.alarms.drift.error_ratio) is not None}
+        errors = {
+            meter.id: ratio for meter in meters if (ratio := meter.alarms.drift.error_ratio) is not None
+        }
         watched = heapq.nsmallest(MOST_WATCHED, filter(self._watched.match, errors)) if self._watched else []
         worst = heapq.nlargest(self._settings.worst_meters, errors, key=errors.__getitem__)
         help = "Recent day-ahead WAPE of the watched meters and the worst few."
@@ -114,7 +120,9 @@ def _counter(name: str, help: str, label: str, counts: Mapping[str, int], always
     return counter
 
 
-def _ratios(name: str, help: str, sums: _Sums, part: Callable[[NDArray[np.float64]], float], whole: int) -> Metric:
+def _ratios(
+    name: str, help: str, sums: _Sums, part: Callable[[NDArray[np.float64]], float], whole: int
+) -> Metric:
     gauge = GaugeMetricFamily(f"metercast_{name}_ratio", help, labels=_BY_LEAD)
     for labels, cell in sums.items():
         if cell[RECENT, whole] > 0:

@@ -91,6 +91,10 @@ class MeterSettings(MethodSettings):
     @model_validator(mode="after")
     def _known_model(self) -> Self:
         if self.model not in (names := model_names(self.profile)):
-            elsewhere = "; use --profile full" if self.model in model_names("full") else f"; it has {', '.join(names)}"
+            elsewhere = (
+                "; use --profile full"
+                if self.model in model_names("full")
+                else f"; it has {', '.join(names)}"
+            )
             raise ValueError(f"the {self.profile} profile has no model {self.model!r}{elsewhere}")
         return self

@@ -27,7 +27,9 @@ class Alarms:
         self.next_expected = math.nan
         self.miss, self.drift, self.flatline, self.limit = Miss(), Drift(), Flatline(), Limit()
 
-    def check(self, rules: Rules, meter: str, time: int, actual: float, flags: int, live: bool) -> list[Transition]:
+    def check(
+        self, rules: Rules, meter: str, time: int, actual: float, flags: int, live: bool
+    ) -> list[Transition]:
         """Learn from a reading that the model has just taken. Only a live one changes an alert."""
         past, firing, warming = rules.past.tolist(), self.firing, bool(flags & WARMING)
         self.next_expected = rules.forecast.item(0)
@@ -35,7 +37,11 @@ class Alarms:
             miss = self.miss.follow(rules, time, actual, past)
         else:
             miss = self.miss.watch(rules, time, actual, past, live and not warming)
-        drift = None if flags & SUSPECT else self.drift.watch(rules, actual, past[rules.day_ahead], "drift" in firing)
+        drift = (
+            None
+            if flags & SUSPECT
+            else self.drift.watch(rules, actual, past[rules.day_ahead], "drift" in firing)
+        )
         flatline = self.flatline.watch(rules, actual, past[rules.day_ahead], "flatline" in firing, warming)
         rated = (rules.rated and not warming) or "limit" in firing
         limit = self.limit.watch(rules, meter, time, actual, "limit" in firing) if rated else None

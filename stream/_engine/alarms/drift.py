@@ -51,7 +51,9 @@ class Drift:
         limit = rules.alerts.drift_threshold * _CHART_SPREAD
         if not firing and abs(self.chart) > limit and self.days > _LEARNING_DAYS:
             side = "above" if self.chart > 0 else "below"
-            return Finding(True, actual, expected, f"for days, the load has run {side} the day-ahead forecast")
+            return Finding(
+                True, actual, expected, f"for days, the load has run {side} the day-ahead forecast"
+            )
         if firing and abs(self.chart) < limit / 3:
             return Finding(False, actual, expected, "the day-ahead forecast is no longer biased")
         return None

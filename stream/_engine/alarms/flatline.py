@@ -16,14 +16,18 @@ class Flatline:
     usual: float = 0.0  # the longest ordinary run, slowly forgotten: a solar meter rests all night
     moving: int = 0
 
-    def watch(self, rules: Rules, actual: float, expected: float, firing: bool, warming: bool) -> Finding | None:
+    def watch(
+        self, rules: Rules, actual: float, expected: float, firing: bool, warming: bool
+    ) -> Finding | None:
         if actual == self.value:
             self.run += rules.interval
             self.moving = 0
             if warming:
                 self.usual = max(self.usual, self.run)
             elif not firing and self.run >= self._allowed(rules):
-                return Finding(True, actual, expected, f"stuck at {actual:.6g} for {spell_duration(self.run)}")
+                return Finding(
+                    True, actual, expected, f"stuck at {actual:.6g} for {spell_duration(self.run)}"
+                )
             return None
         self.usual *= 1 - rules.share_of_day / _MEMORY_DAYS
         if self.run > self.usual:

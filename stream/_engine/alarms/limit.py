@@ -22,18 +22,25 @@ class Limit:
         reverse = rating if alerts.reverse_rating is None else alerts.reverse_rating
         highest, lowest = float(rules.forecast.max()), float(rules.forecast.min())
         forward = highest - rating >= -reverse - lowest
-        limit, worst, excess = (rating, highest, highest - rating) if forward else (-reverse, lowest, -reverse - lowest)
+        limit, worst, excess = (
+            (rating, highest, highest - rating) if forward else (-reverse, lowest, -reverse - lowest)
+        )
         if firing:
-            self.clear = self.clear + rules.interval if math.isinf(limit) or excess <= -_MARGIN * abs(limit) else 0
+            self.clear = (
+                self.clear + rules.interval if math.isinf(limit) or excess <= -_MARGIN * abs(limit) else 0
+            )
             if self.clear >= _CLEAR_TO_RESOLVE:
                 return Finding(False, actual, worst, "the forecast is back within the rating")
         elif excess > 0:
             self.clear = 0
             past = (rules.forecast.astype(np.float64) - limit) * (1 if forward else -1)
             envelope = past.max(axis=0)
-            crosses, peak = (iso(time + (1 + int(at)) * rules.interval) for at in ((envelope > 0).argmax(), envelope.argmax()))
+            crosses, peak = (
+                iso(time + (1 + int(at)) * rules.interval)
+                for at in ((envelope > 0).argmax(), envelope.argmax())
+            )
             what = "forecast" if past[0].max() > 0 else "forecast's band"
-            detail = f"the {what} passes {limit:.6g} at {crosses}; the worst case is {excess:.3g} past it at {peak}"
+            detail = f"the {what} passes {limit:.6g} at {crosses}, and is {excess:.3g} past it at {peak}"
             more = {"limit": limit, "crosses_at": crosses, "peak_at": peak, "excess": significant(excess)}
             return Finding(True, actual, worst, detail, more)
         return None

@@ -50,13 +50,17 @@ class Miss:
             return None
         self.onset, self.gap, self.level, self.rebounded, self.calm = time, miss, abs(expected), False, 0
         side = "above" if miss > 0 else "below"
-        detail = f"{actual:.6g} is {abs(miss):.3g} {side} the forecast {expected:.6g}; {allowed:.3g} is allowed"
+        detail = (
+            f"{actual:.6g} is {abs(miss):.3g} {side} the forecast {expected:.6g}; {allowed:.3g} is allowed"
+        )
         return Finding(True, actual, expected, detail)
 
     def follow(self, rules: Rules, time: int, actual: float, past: list[float]) -> Finding | None:
         """The short-lead forecast soon follows a fault, so judge against one made before it began."""
         age = time - self.onset
-        before = (value for lead, value in zip(rules.leads, past, strict=True) if lead > age and value == value)
+        before = (
+            value for lead, value in zip(rules.leads, past, strict=True) if lead > age and value == value
+        )
         expected = next(before, float(rules.last_week[rules.day_ahead]))
         if age >= _NEW_NORMAL:
             return Finding(False, actual, past[0], "the change has lasted, and is now the normal load")
