@@ -1,0 +1,56 @@
+// Numbers and times as an operator reads them. Instants are seconds since the epoch.
+
+export const HOUR = 3600;
+export const DAY = 24 * HOUR;
+
+const significant = new Intl.NumberFormat("en-GB", { maximumSignificantDigits: 4 });
+const whole = new Intl.NumberFormat("en-GB", { maximumFractionDigits: 0 });
+
+export const count = (value) => whole.format(value);
+export const percent = (ratio) => (ratio == null ? "–" : `${(ratio * 100).toFixed(1)} %`);
+export const instant = (text) => Date.parse(text) / 1000;
+export const words = (name) => name.replaceAll("_", " ");
+
+export function number(value) {
+  if (value == null) return "–";
+  return (Math.abs(value) >= 1000 ? whole : significant).format(value);
+}
+
+export const amount = (value, unit) => (unit && value != null ? `${number(value)} ${unit}` : number(value));
+
+export function duration(seconds) {
+  if (seconds < 60) return `${Math.round(seconds)} s`;
+  if (seconds < HOUR) return `${Math.round(seconds / 60)} min`;
+  if (seconds < 2 * DAY) return `${Math.round(seconds / HOUR)} h`;
+  return `${count(seconds / DAY)} days`;
+}
+
+const clocks = new Map();
+
+/** The formats of a meter's local time. A zone that the browser lacks is shown as UTC, and named so. */
+export function clock(zone) {
+  if (!clocks.has(zone)) {
+    try {
+      clocks.set(zone, makeClock(zone));
+    } catch {
+      clocks.set(zone, makeClock("UTC"));
+    }
+  }
+  return clocks.get(zone);
+}
+
+function makeClock(timeZone) {
+  const formatter = (options) => {
+    const format = new Intl.DateTimeFormat("en-GB", { timeZone, hourCycle: "h23", ...options });
+    return (seconds) => format.format(seconds * 1000);
+  };
+  const time = { hour: "2-digit", minute: "2-digit" };
+  const day = { weekday: "short", day: "numeric", month: "short" };
+  return {
+    zone: timeZone,
+    time: formatter(time),
+    day: formatter(day),
+    dayAndTime: formatter({ weekday: "short", ...time }),
+    full: formatter({ ...day, year: "numeric", ...time }),
+  };
+}

@@ -1,0 +1,37 @@
+// Turns the JSON routes' arrays into lists of {time, value}, where a value may be null.
+
+import { DAY, HOUR, clock, instant } from "./format.js";
+
+export function toSeries(forecast, history, alerts) {
+  const origin = instant(forecast.origin);
+  const past = (values) => points(history, values);
+  const next = (values) => points(forecast, values).filter(({ time }) => time <= origin + DAY);
+  const before = (lead) => past(history.leads.find((each) => each.lead_seconds === lead)?.values ?? []);
+  const levels = Object.keys(forecast.quantiles).sort((a, b) => a - b);
+  const hasBand = levels.length > 1;
+  const future = next(forecast.values);
+  return {
+    origin,
+    interval: forecast.interval_seconds,
+    unit: forecast.unit ?? "",
+    clock: clock(forecast.timezone),
+    actual: past(history.actual),
+    hourAhead: before(HOUR),
+    dayAhead: before(DAY),
+    forecast: future,
+    low: hasBand ? next(forecast.quantiles[levels[0]]) : [],
+    high: hasBand ? next(forecast.quantiles[levels.at(-1)]) : [],
+    bandName: hasBand ? `${level(levels[0])}–${level(levels.at(-1))} % band` : "",
+    peak: future.reduce((best, point) => (point.value > best.value ? point : best)),
+    alerts,
+  };
+}
+
+export const valueAt = (series, time) => series.find((point) => point.time === time)?.value ?? null;
+
+const level = (quantile) => Number((quantile * 100).toFixed(2));
+
+function points({ start, interval_seconds }, values) {
+  const first = instant(start);
+  return values.map((value, step) => ({ time: first + step * interval_seconds, value }));
+}

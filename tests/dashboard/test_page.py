@@ -1,0 +1,163 @@
+"""The page in headless Chromium."""
+
+import re
+import time
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from metercast.stream._dashboard.server import serving
+from metercast.stream._times import iso
+from support import free_port, tool
+from support.dashboard import HALF_HOUR, START, alert, forecast
+
+MARKUP = '<img src=x onerror="document.title=1">'
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=tool("chromium"), args=["--disable-gpu", "--disable-quic"]
+        )
+
+
+@pytest.fixture
+def page(browser):
+    """Its own zone is none of the meters'. A script error or a breach of the policy fails the test."""
+    faults = []
+    with browser.new_context(
+        viewport={"width": 1600, "height": 900}, timezone_id="America/Denver"
+    ) as context:
+        page = context.new_page()
+        page.on("pageerror", faults.append)
+        page.on(
+            "console", lambda line: re.search("Policy|Trusted|NaN", line.text) and faults.append(line.text)
+        )
+        yield page
+    assert not faults
+
+
+def publish(board, meter, steps=range(3), age=0, **fields):
+    for step in steps:
+        board.add_forecast(forecast(meter, step, **fields), time.time() - age)
+
+
+def test_a_meter_is_shown_in_its_own_time_with_band_peak_and_errors(board, url, page):
+    values = [110.0] * 48
+    values[20] = 180.0
+    publish(board, "delhi", range(97), values=values, timezone="Asia/Kolkata", unit="kW")
+    asked = []
+    page.on("request", lambda request: asked.append(request.url))
+    page.goto(url)
+    expect(page.locator("#meter-time")).to_have_text(re.compile(r"Wed,? 7 Jan 2026,? 05:30 · Asia/Kolkata"))
+    expect(page.locator("text.peak")).to_have_text("Peak 180 kW at 16:00")
+    expect(page.locator("#figures")).to_contain_text("175 to 185")
+    expect(page.locator("#legend-band")).to_have_text("5–95 % band")
+    expect(page.locator("#leads .lead")).to_have_text(["30 min", "1 h", "3 h", "6 h", "12 h", "24 h"])
+    expect(page.locator("#leads .error")).to_have_text(["10.0 %"] * 6)
+    for curve, points in {
+        "actual": 48,
+        "hour-ahead": 48,
+        "day-ahead": 48,
+        "forecast": 49,
+        "band": 96,
+    }.items():
+        assert len(re.findall("[ML]", page.locator(f"path.{curve}").get_attribute("d"))) == points
+    page.locator("#chart").hover(position={"x": 300, "y": 100})
+    expect(page.locator("#readout")).to_contain_text("Actual: 100 kW1 h before: 110 kW")
+    assert all(address.startswith(url) for address in asked)
+
+
+def test_the_axis_follows_a_clock_change(board, url, page):
+    spring = 1_774_742_400  # 29 March 2026, 00:00 UTC, an hour before Berlin skips 02:00
+    publish(board, "berlin", [0], start=spring, timezone="Europe/Berlin")
+    page.goto(url)
+    expect(page.locator("#chart")).to_contain_text("Latest 01:00")
+    ticks = page.evaluate(
+        "[...document.querySelectorAll('#chart text')].map(t => [t.textContent, t.x.baseVal[0].value])"
+    )
+    midnight = next(place for place, (text, _) in enumerate(ticks) if "29 Mar" in text)
+    (_, zero), (name, three), (_, six) = ticks[midnight : midnight + 3]
+    assert name == "03:00"
+    assert (three - zero) / (six - three) == pytest.approx(2 / 3, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        pytest.param({"actual": 0, "values": [0] * 48, "quantiles": {}}, id="zeros and no band"),
+        pytest.param({"actual": None, "values": [-3e-4], "status": "warming"}, id="one small negative value"),
+        pytest.param({"actual": 1e15, "values": [1e15] * 336, "timezone": "No/Where"}, id="huge and long"),
+    ],
+)
+def test_an_odd_forecast_is_drawn(board, url, page, fields):
+    publish(board, "odd", **fields)
+    page.goto(url)
+    expect(page.locator("text.peak")).to_be_visible()
+    expect(page.locator("#link")).to_have_text("Playback")
+    assert not re.search("NaN|undefined|null", page.locator("body").inner_html())
+
+
+def test_users_text_stays_text(board, url, page):
+    publish(board, MARKUP, unit=MARKUP)
+    board.add_alert(alert(MARKUP, detail=MARKUP))
+    page.goto(url)
+    page.locator("#meters a").click()
+    expect(page.locator("#unpin")).to_be_visible()
+    for place in ("#meter-name", "#meters .name", "#alerts .name", "#alerts .detail"):
+        expect(page.locator(place)).to_have_text(MARKUP)
+    expect(page.locator("main img")).to_have_count(0)
+
+
+def test_it_turns_to_a_meter_that_alerts_unless_one_is_pinned(board, url, page):
+    publish(board, "calm", actual=150)
+    publish(board, "loaded")
+    page.goto(url)
+    expect(page.locator("#meter-name")).to_have_text("calm")
+    board.add_alert(alert("loaded", kind="limit", limit=104, crosses_at=iso(START + 5 * HALF_HOUR)))
+    expect(page.locator("#meter-name")).to_have_text("loaded")
+    expect(page.locator("#alerts")).to_contain_text("60 came where 100 was expected")
+    expect(page.locator("text.limit")).to_have_text("Limit 104")
+    page.get_by_title("calm").click()
+    expect(page.locator("#meter-name")).to_have_text("calm")
+    board.add_alert(alert("loaded", "resolved", kind="limit"))
+    expect(page.locator("#alerts-note")).to_have_text("No active alerts.")
+
+
+def test_ten_thousand_meters_are_listed_worst_first_and_can_be_searched(board, url, page):
+    for number in range(10_000):
+        publish(board, f"meter-{number}", (0, 2), actual=100 + number / 100, values=[100, 100])
+    page.goto(url)
+    expect(page.locator("#meters-note")).to_contain_text("The worst 100 of 10,000")
+    expect(page.locator("#meters .error").first).to_have_text("50.0 %")
+    page.get_by_label("Search meters").fill("METER-432")
+    expect(page.locator("#meters a")).to_have_count(11)
+    page.get_by_title("meter-4321").click()
+    expect(page.locator("#meter-name")).to_have_text("meter-4321")
+
+
+def test_stale_meters_are_marked(board, url, page):
+    page.goto(url)
+    expect(page.locator("#meter-empty")).to_have_text("Waiting for the first forecast.")
+    publish(board, "stopped", age=5 * 3600)
+    expect(page.locator("#banner")).to_contain_text("Every forecast is stale")
+    publish(board, "running")
+    expect(page.locator("#banner")).to_be_hidden()
+    expect(page.locator("#meters .tag")).to_have_text(["stale 5 h"])
+    expect(page.locator("#count-stale")).to_have_text("1")
+
+
+def test_a_lost_connection_is_marked_until_it_is_back(board, page):
+    publish(board, "m")
+    port, banner = free_port(), page.locator("#banner")
+    with serving(board, "127.0.0.1", port) as url:
+        page.goto(url)
+        expect(page.locator("#link")).to_have_text("Playback")
+    expect(banner).to_contain_text("Connection lost")
+    with serving(board, "127.0.0.1", port):
+        expect(banner).to_be_hidden()
+        board.last_contact = time.monotonic() - 60
+        expect(banner).to_contain_text("No connection to Kafka")
