@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from metercast.stream._cli.dashboard import dashboard
+from metercast.stream._cli.demo import demo
 from metercast.stream._cli.feed import feed
 from metercast.stream._cli.replay import replay
 
@@ -27,3 +29,7 @@ def _root(
     ] = False,
 ) -> None:
     """Streaming electricity-load forecasts on Kafka, one meter reading at a time."""
+
+
+app.command()(dashboard)
+app.command()(demo)

@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from metercast.stream._demo.process import child_process, last_lines
+from metercast.stream._demo.process import child_process, free_port, last_lines
 from metercast.stream._errors import UserError
 
 _HOST = "127.0.0.1"
@@ -24,7 +24,7 @@ def embedded_broker() -> Iterator[str]:
             "the embedded broker is not installed; "
             'run `make demo`, or `pip install ".[demo]"`, in a clone of metercast'
         )
-    port = _free_port()
+    port = free_port(_HOST)
     with tempfile.TemporaryDirectory(prefix="metercast-broker-") as folder:
         log = Path(folder, "broker.log")
         command = [sys.executable, "-c", "from noida_db.cli import main; main()", "start", "--only", "kafka"]
@@ -36,11 +36,6 @@ def embedded_broker() -> Iterator[str]:
                     raise UserError(f"the embedded broker did not start:\n{last_lines(log)}")
                 time.sleep(0.05)
             yield f"{_HOST}:{port}"
-
-
-def _free_port() -> int:
-    with socket.create_server((_HOST, 0)) as probe:
-        return int(probe.getsockname()[1])
 
 
 def _is_listening(port: int) -> bool:

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import signal
+import socket
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -38,6 +39,14 @@ def child_process(
                     process.wait(_GRACE_SECONDS)
             finally:
                 _signal_group(process, signal.SIGKILL)
+
+
+def free_port(host: str, port: int = 0) -> int:
+    """A port for a child to listen on: this one, or any if it is 0. Raises OSError if it is taken."""
+    with socket.create_server(
+        (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+    ) as probe:
+        return int(probe.getsockname()[1])
 
 
 def last_lines(log: Path) -> str:
