@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := $(sort $(shell find models stream -type f -not -path '*/__pycache__/*'))
 
-.PHONY: setup demo test lint kafka
+.PHONY: setup demo schemas test lint kafka
 
 # The editable install links file by file, so it is redone when the list of files changes.
 setup: .venv/dependencies
@@ -20,7 +20,10 @@ setup: .venv/dependencies
 	@touch $@
 
 demo: setup
-	@$(BIN)/metercast demo
+	@exec $(BIN)/metercast demo $(ARGS)
+
+schemas: setup
+	$(BIN)/python docs/schemas/generate.py
 
 test: setup
 	$(BIN)/pytest $(ARGS)
