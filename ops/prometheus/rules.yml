@@ -1,0 +1,119 @@
+groups:
+  - name: metercast-recording
+    rules:
+      # Ratios of counters summed over the workers. The mean of the workers' own ratios would be wrong.
+      - record: group_model_lead:metercast_forecast_absolute_actual:rate6h
+        expr: sum by (group, model, lead) (rate(metercast_forecast_absolute_actual_total[6h]))
+      - record: group_model_lead:metercast_forecast_error:ratio_rate6h
+        expr: |
+          sum by (group, model, lead) (rate(metercast_forecast_absolute_error_total[6h]))
+          / (group_model_lead:metercast_forecast_absolute_actual:rate6h > 0)
+      - record: group_model_lead:metercast_forecast_bias:ratio_rate6h
+        expr: |
+          2 * sum by (group, model, lead) (rate(metercast_forecast_excess_total[6h]))
+          / (group_model_lead:metercast_forecast_absolute_actual:rate6h > 0)
+          - group_model_lead:metercast_forecast_error:ratio_rate6h
+      - record: group_model_lead:metercast_band_coverage:ratio_rate6h
+        expr: |
+          sum by (group, model, lead) (rate(metercast_band_hits_total[6h]))
+          / (sum by (group, model, lead) (rate(metercast_band_checks_total[6h])) > 0)
+      - record: group_model_lead:metercast_published_error:ratio_rate6h
+        expr: |
+          group_model_lead:metercast_forecast_error:ratio_rate6h
+          and on (group, model) metercast_published_model_info
+      # An hour, so that the window holds a burst from every meter, whatever its interval.
+      - record: outcome:metercast_readings:rate1h
+        expr: sum by (outcome) (rate(metercast_readings_total[1h]))
+      - record: partition:metercast_consumer_lag_records:max
+        expr: max by (partition) (metercast_consumer_lag_records)
+      - record: partition:metercast_last_record_age_seconds:min
+        expr: time() - max by (partition) (metercast_partition_last_record_timestamp_seconds)
+
+  - name: metercast-alerts
+    rules:
+      - alert: MetercastWorkerDown
+        expr: up{job="metercast"} == 0 or absent(up{job="metercast"})
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: '{{ with $labels.instance }}Worker {{ . }} does not answer{{ else }}No worker can be found{{ end }}.'
+          runbook: docs/monitoring.md#metercastworkerdown
+
+      - alert: MetercastPartitionStale
+        # A partition that has never held a reading has no event time, and nothing to miss.
+        expr: |
+          partition:metercast_last_record_age_seconds:min > 2 * 3600
+          and on (partition) metercast_partition_event_timestamp_seconds
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: 'Partition {{ $labels.partition }} has had no record for {{ $value | humanizeDuration }}.'
+          runbook: docs/monitoring.md#metercastpartitionstale
+
+      - alert: MetercastLagHigh
+        expr: partition:metercast_consumer_lag_records:max > 1000
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: 'Partition {{ $labels.partition }} is {{ $value | humanize }} records behind.'
+          runbook: docs/monitoring.md#metercastlaghigh
+
+      - alert: MetercastRejectionsHigh
+        expr: |
+          sum(outcome:metercast_readings:rate1h{outcome="rejected"})
+          / sum(outcome:metercast_readings:rate1h) > 0.01
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $value | humanizePercentage }} of the last hour''s readings were rejected.'
+          runbook: docs/monitoring.md#metercastrejectionshigh
+
+      - alert: MetercastErrorHigh
+        # The second test spares groups, such as households, whose error is high by nature.
+        expr: |
+          group_model_lead:metercast_published_error:ratio_rate6h{lead="1h"} > 0.05
+          and group_model_lead:metercast_published_error:ratio_rate6h
+          > 2 * avg_over_time(group_model_lead:metercast_published_error:ratio_rate6h{lead="1h"}[7d])
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: 'Group {{ $labels.group }} misses by {{ $value | humanizePercentage }} an hour ahead, over twice its usual error.'
+          runbook: docs/monitoring.md#metercasterrorhigh
+
+      - alert: MetercastWorseThanLastWeek
+        expr: |
+          group_model_lead:metercast_published_error:ratio_rate6h{lead="24h"}
+          / on (group, lead) group_left
+          group_model_lead:metercast_forecast_error:ratio_rate6h{model="last_week"} > 1.1
+        for: 1d
+        labels:
+          severity: warning
+        annotations:
+          summary: 'Group {{ $labels.group }}: {{ $labels.model }} has {{ $value | printf "%.1f" }} times the error of repeating last week.'
+          runbook: docs/monitoring.md#metercastworsethanlastweek
+
+      - alert: MetercastSnapshotUnreadable
+        expr: sum(metercast_unreadable_snapshots) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: 'Meters with no forecast, as their snapshots cannot be read: {{ $value }}.'
+          runbook: docs/monitoring.md#metercastsnapshotunreadable
+
+      - alert: MetercastInputExpired
+        # The count rises as a worker starts, often before its first scrape, so increase() alone would miss it.
+        expr: |
+          sum(
+            increase(metercast_expired_records_total[1h]) > 0
+            or (metercast_expired_records_total > 0 unless metercast_expired_records_total offset 1h)
+          )
+        labels:
+          severity: warning
+        annotations:
+          summary: Kafka deleted readings that a worker still needed.
+          runbook: docs/monitoring.md#metercastinputexpired

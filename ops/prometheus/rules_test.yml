@@ -1,0 +1,177 @@
+# promtool test rules ops/prometheus/rules_test.yml
+rule_files: [rules.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: accuracy is pooled over workers, by their load
+    interval: 1m
+    input_series:
+      - {series: 'metercast_forecast_absolute_actual_total{instance="a",group="g",model="m",lead="1h"}', values: 0+896x400}
+      - {series: 'metercast_forecast_absolute_actual_total{instance="b",group="g",model="m",lead="1h"}', values: 0+128x400}
+      - {series: 'metercast_forecast_absolute_error_total{instance="a",group="g",model="m",lead="1h"}', values: 0+64x400}
+      - {series: 'metercast_forecast_absolute_error_total{instance="b",group="g",model="m",lead="1h"}', values: 0+64x400}
+      - {series: 'metercast_forecast_excess_total{instance="a",group="g",model="m",lead="1h"}', values: 0+32x400}
+      - {series: 'metercast_forecast_excess_total{instance="b",group="g",model="m",lead="1h"}', values: 0+0x400}
+      - {series: 'metercast_band_checks_total{instance="a",group="g",model="m",lead="1h"}', values: 0+12x400}
+      - {series: 'metercast_band_checks_total{instance="b",group="g",model="m",lead="1h"}', values: 0+4x400}
+      - {series: 'metercast_band_hits_total{instance="a",group="g",model="m",lead="1h"}', values: 0+12x400}
+      - {series: 'metercast_band_hits_total{instance="b",group="g",model="m",lead="1h"}', values: 0+2x400}
+    promql_expr_test:
+      - expr: round(10000 * group_model_lead:metercast_forecast_error:ratio_rate6h)
+        eval_time: 390m
+        exp_samples: [{labels: '{group="g",model="m",lead="1h"}', value: 1250}]
+      - expr: round(10000 * group_model_lead:metercast_forecast_bias:ratio_rate6h)
+        eval_time: 390m
+        exp_samples: [{labels: '{group="g",model="m",lead="1h"}', value: -625}]
+      - expr: round(10000 * group_model_lead:metercast_band_coverage:ratio_rate6h)
+        eval_time: 390m
+        exp_samples: [{labels: '{group="g",model="m",lead="1h"}', value: 8750}]
+
+  - name: a worker that stays down is reported, and a restart is not
+    interval: 1m
+    input_series:
+      - {series: 'up{job="metercast",instance="a"}', values: 1 0 0 0 0}
+      - {series: 'up{job="metercast",instance="b"}', values: 1 0 1 1 0}
+    alert_rule_test:
+      - alertname: MetercastWorkerDown
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: metercast, instance: a}
+            exp_annotations:
+              summary: Worker a does not answer.
+              runbook: docs/monitoring.md#metercastworkerdown
+
+  - name: the last worker drops out of discovery
+    interval: 1m
+    input_series:
+      - {series: 'up{job="metercast",instance="a"}', values: 1 1 stale}
+    alert_rule_test:
+      - {alertname: MetercastWorkerDown, eval_time: 3m}
+      - alertname: MetercastWorkerDown
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: metercast}
+            exp_annotations:
+              summary: No worker can be found.
+              runbook: docs/monitoring.md#metercastworkerdown
+
+  - name: a partition that stops is stale, and one that was never used is not
+    interval: 1m
+    input_series:
+      - {series: 'metercast_partition_last_record_timestamp_seconds{partition="0"}', values: 0+60x130}
+      - {series: 'metercast_partition_last_record_timestamp_seconds{partition="1"}', values: 0+0x130}
+      - {series: 'metercast_partition_last_record_timestamp_seconds{partition="2"}', values: 0+0x130}
+      - {series: 'metercast_partition_event_timestamp_seconds{partition="0"}', values: 0+60x130}
+      - {series: 'metercast_partition_event_timestamp_seconds{partition="1"}', values: 0+0x130}
+    alert_rule_test:
+      - {alertname: MetercastPartitionStale, eval_time: 2h}
+      - alertname: MetercastPartitionStale
+        eval_time: 130m
+        exp_alerts:
+          - exp_labels: {severity: critical, partition: "1"}
+            exp_annotations:
+              summary: Partition 1 has had no record for 2h 10m 0s.
+              runbook: docs/monitoring.md#metercastpartitionstale
+
+  - name: lasting lag is reported, and a burst is not
+    interval: 1m
+    input_series:
+      - {series: 'metercast_consumer_lag_records{partition="0"}', values: 0+0x13 90000 90000}
+      - {series: 'metercast_consumer_lag_records{partition="1"}', values: 5000+0x15}
+    alert_rule_test:
+      - alertname: MetercastLagHigh
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {severity: warning, partition: "1"}
+            exp_annotations:
+              summary: Partition 1 is 5k records behind.
+              runbook: docs/monitoring.md#metercastlaghigh
+
+  - name: rejections count against all readings
+    interval: 1m
+    input_series:
+      - {series: 'metercast_readings_total{outcome="accepted"}', values: 0+950x200}
+      - {series: 'metercast_readings_total{outcome="rejected"}', values: 0+1x99 100+50x100}
+    alert_rule_test:
+      - {alertname: MetercastRejectionsHigh, eval_time: 99m}
+      - alertname: MetercastRejectionsHigh
+        eval_time: 200m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: 5% of the last hour's readings were rejected.
+              runbook: docs/monitoring.md#metercastrejectionshigh
+
+  - name: a rise in the published model's error is reported, and households' usual error is not
+    interval: 5m
+    input_series:
+      - {series: 'metercast_published_model_info{group="feeders",model="ensemble"}', values: 1+0x370}
+      - {series: 'metercast_published_model_info{group="homes",model="ensemble"}', values: 1+0x370}
+      - {series: 'metercast_forecast_absolute_actual_total{group="feeders",model="ensemble",lead="1h"}', values: 0+100x370}
+      - {series: 'metercast_forecast_absolute_error_total{group="feeders",model="ensemble",lead="1h"}', values: 0+2x287 576+20x82}
+      - {series: 'metercast_forecast_absolute_actual_total{group="feeders",model="hwt",lead="1h"}', values: 0+100x370}
+      - {series: 'metercast_forecast_absolute_error_total{group="feeders",model="hwt",lead="1h"}', values: 0+2x287 576+30x82}
+      - {series: 'metercast_forecast_absolute_actual_total{group="homes",model="ensemble",lead="1h"}', values: 0+100x370}
+      - {series: 'metercast_forecast_absolute_error_total{group="homes",model="ensemble",lead="1h"}', values: 0+40x370}
+    alert_rule_test:
+      - {alertname: MetercastErrorHigh, eval_time: 24h}
+      - alertname: MetercastErrorHigh
+        eval_time: 30h30m
+        exp_alerts:
+          - exp_labels: {severity: warning, group: feeders, model: ensemble, lead: 1h}
+            exp_annotations:
+              summary: Group feeders misses by 20% an hour ahead, over twice its usual error.
+              runbook: docs/monitoring.md#metercasterrorhigh
+
+  - name: a published model that loses to last week for a whole day is reported
+    interval: 5m
+    input_series:
+      - {series: 'metercast_published_model_info{group="losing",model="hwt"}', values: 1+0x300}
+      - {series: 'metercast_published_model_info{group="winning",model="hwt"}', values: 1+0x300}
+      - {series: 'metercast_forecast_absolute_actual_total{group="losing",model="hwt",lead="24h"}', values: 0+100x300}
+      - {series: 'metercast_forecast_absolute_error_total{group="losing",model="hwt",lead="24h"}', values: 0+6x300}
+      - {series: 'metercast_forecast_absolute_actual_total{group="losing",model="last_week",lead="24h"}', values: 0+100x300}
+      - {series: 'metercast_forecast_absolute_error_total{group="losing",model="last_week",lead="24h"}', values: 0+4x300}
+      - {series: 'metercast_forecast_absolute_actual_total{group="winning",model="hwt",lead="24h"}', values: 0+100x300}
+      - {series: 'metercast_forecast_absolute_error_total{group="winning",model="hwt",lead="24h"}', values: 0+2x300}
+      - {series: 'metercast_forecast_absolute_actual_total{group="winning",model="last_week",lead="24h"}', values: 0+100x300}
+      - {series: 'metercast_forecast_absolute_error_total{group="winning",model="last_week",lead="24h"}', values: 0+4x300}
+    alert_rule_test:
+      - {alertname: MetercastWorseThanLastWeek, eval_time: 23h}
+      - alertname: MetercastWorseThanLastWeek
+        eval_time: 25h
+        exp_alerts:
+          - exp_labels: {severity: warning, group: losing, model: hwt, lead: 24h}
+            exp_annotations:
+              summary: "Group losing: hwt has 1.5 times the error of repeating last week."
+              runbook: docs/monitoring.md#metercastworsethanlastweek
+
+  - name: unreadable snapshots are summed over workers
+    interval: 1m
+    input_series:
+      - {series: 'metercast_unreadable_snapshots{instance="a"}', values: 0 2}
+      - {series: 'metercast_unreadable_snapshots{instance="b"}', values: 0 1}
+    alert_rule_test:
+      - {alertname: MetercastSnapshotUnreadable, eval_time: 0m}
+      - alertname: MetercastSnapshotUnreadable
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: "Meters with no forecast, as their snapshots cannot be read: 3."
+              runbook: docs/monitoring.md#metercastsnapshotunreadable
+
+  - name: expired input is reported for an hour, even if counted before the first scrape
+    interval: 1m
+    input_series:
+      - {series: 'metercast_expired_records_total{instance="a"}', values: 70+0x99 90+0x10}
+    alert_rule_test:
+      - alertname: MetercastInputExpired
+        eval_time: 10m
+        exp_alerts: &expired
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Kafka deleted readings that a worker still needed.
+              runbook: docs/monitoring.md#metercastinputexpired
+      - {alertname: MetercastInputExpired, eval_time: 90m}
+      - {alertname: MetercastInputExpired, eval_time: 105m, exp_alerts: *expired}
