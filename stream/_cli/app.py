@@ -8,10 +8,14 @@ from metercast.stream._cli.dashboard import dashboard
 from metercast.stream._cli.demo import demo
 from metercast.stream._cli.feed import feed
 from metercast.stream._cli.replay import replay
+from metercast.stream._cli.run import run
+from metercast.stream._cli.state import state
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(run)
 app.command()(replay)
 app.command()(feed)
+app.add_typer(state, name="state")
 
 
 def _show_version(wanted: bool) -> None:

@@ -20,10 +20,10 @@ _LOGIN = "Kafka refused the login; check sasl_username, sasl_password and sasl_m
 _REFUSALS = {
     "SaslAuthenticationFailed": _LOGIN,
     "UnsupportedSaslMechanism": "the broker does not offer this sasl_mechanism; choose another",
-    "CERTIFICATE_VERIFY_FAILED": "the broker's certificate is not trusted; check ssl_ca_file and the host name",
+    "CERTIFICATE_VERIFY_FAILED": "the broker's certificate is not trusted; check ssl_ca_file and its host",
     "TopicAuthorizationFailed": "Kafka denies access to a topic; grant Describe, Read and Write on it",
     "GroupAuthorizationFailed": "Kafka denies access to the group {group}; grant Read on it",
-    "TransactionalIdAuthorizationFailed": "Kafka denies transactions; grant Write on the ids prefixed {group}-",
+    "TransactionalIdAuthorizationFailed": "Kafka denies transactions; grant Write on ids prefixed {group}-",
     "ClusterAuthorizationFailed": "Kafka denies idempotent writes; grant Write on the topics",
     "InvalidSessionTimeout": "session_timeout lies outside the broker's group.min/max.session.timeout.ms",
     "InvalidTransactionTimeout": "transaction_timeout exceeds the broker's transaction.max.timeout.ms",

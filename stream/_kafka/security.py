@@ -48,7 +48,7 @@ def _tls_context(settings: KafkaSettings) -> ssl.SSLContext:
             context.load_cert_chain(settings.ssl_cert_file, settings.ssl_key_file, password or "")
         except OSError as error:
             raise UserError(
-                f"cannot load the client certificate {settings.ssl_cert_file} with its key: {error.strerror}; "
+                f"cannot load the certificate {settings.ssl_cert_file} with its key: {error.strerror}; "
                 "check ssl_cert_file, ssl_key_file and ssl_key_password"
             ) from None
     elif settings.ssl_key_file:

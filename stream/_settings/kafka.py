@@ -102,7 +102,5 @@ class KafkaSettings(Section):
         names = [self.topic(role) for role in TopicNames.model_fields]
         for role in ("readings", "state"):
             if names.count(self.topic(role)) > 1:
-                raise ValueError(
-                    f"topics.{role}: {self.topic(role)} has another use too; give it its own topic"
-                )
+                raise ValueError(f"topics.{role}: {self.topic(role)} has another use too; rename one")
         return self

@@ -1,0 +1,45 @@
+"""The clients of one session, and the topics as they found them."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from kafka import KafkaAdminClient
+
+from metercast.stream._kafka.clients import connect
+from metercast.stream._kafka.topics import Catalogue, Topic
+from metercast.stream._kafka.transactions import Transactions
+from metercast.stream._settings.kafka import KafkaSettings, TopicNames
+from metercast.stream._state.checks import check_topics
+from metercast.stream._state.reader import Reader
+from metercast.stream._worker.health import Health
+from metercast.stream._worker.membership import Membership
+
+
+@dataclass
+class Connections:
+    catalogue: Catalogue
+    topics: dict[str, Topic]
+    transactions: Transactions
+    reader: Reader
+    group: Membership
+
+
+def prepare_topics(catalogue: Catalogue, settings: KafkaSettings) -> dict[str, Topic]:
+    topics = catalogue.ensure(TopicNames.model_fields)
+    check_topics(catalogue, topics, settings)
+    return topics
+
+
+@contextlib.contextmanager
+def connected(settings: KafkaSettings, health: Health) -> Iterator[Connections]:
+    with contextlib.ExitStack() as stack:
+        admin = stack.enter_context(connect(KafkaAdminClient, settings, request_timeout_ms=10_000))
+        catalogue = Catalogue(admin, settings)
+        topics = prepare_topics(catalogue, settings)
+        health.beat()
+        transactions = stack.enter_context(contextlib.closing(Transactions(settings)))
+        health.beat()
+        reader = stack.enter_context(contextlib.closing(Reader(settings, catalogue)))
+        group = stack.enter_context(contextlib.closing(Membership(settings)))
+        yield Connections(catalogue, topics, transactions, reader, group)

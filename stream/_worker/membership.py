@@ -1,0 +1,84 @@
+"""This worker's place in the consumer group."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from kafka import ConsumerGroupMetadata, ConsumerRebalanceListener, TopicPartition
+from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
+from kafka.structs import MemberState
+
+from metercast.stream._kafka.clients import open_consumer
+from metercast.stream._settings.kafka import KafkaSettings
+
+
+class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
+    """Partitions arrive paused. The listener only takes notes, as it runs on the client's I/O thread."""
+
+    def __init__(self, settings: KafkaSettings) -> None:
+        self.member: ConsumerGroupMetadata | None = None  # None while rebalancing or evicted
+        self._topic = settings.topic("readings")
+        self._revoked: set[int] = set()
+        self._assignor = CooperativeStickyAssignor()
+        session_ms = int(settings.session_timeout.total_seconds() * 1000)
+        self._consumer = open_consumer(
+            settings,
+            group_id=settings.group_id,
+            partition_assignment_strategy=[self._assignor],
+            session_timeout_ms=session_ms,
+            heartbeat_interval_ms=min(1000, session_ms // 4),
+            max_poll_interval_ms=int(settings.watchdog_timeout.total_seconds() * 1000) + session_ms,
+            auto_offset_reset="none",
+            # The broker gathers a batch for this long, which spreads the cost of its transaction.
+            fetch_max_wait_ms=50,
+            fetch_min_bytes=128 * 1024,
+        )
+        self._consumer.subscribe([self._topic], listener=self)
+
+    def poll(self, timeout_ms: int) -> dict[int, list[Any]]:
+        """Records by partition. Afterwards, `member` is the identity to commit them under."""
+        polled = self._consumer.poll(timeout_ms)
+        member = self._consumer.group_metadata()
+        # An evicted member has generation -1, which the broker would not fence.
+        self.member = member if member.state == MemberState.STABLE and member.generation_id > 0 else None
+        return {source.partition: records for source, records in polled.items()}
+
+    def assigned(self) -> set[int]:
+        return {source.partition for source in self._consumer.assignment()}
+
+    def take_revoked(self) -> set[int]:
+        revoked, self._revoked = self._revoked, set()
+        return revoked
+
+    def read_from(self, number: int, offset: int) -> None:
+        self._consumer.seek(self.source(number), offset)
+        self._consumer.resume(self.source(number))
+
+    def pause(self, number: int) -> None:
+        self._consumer.pause(self.source(number))
+
+    def committed(self, number: int) -> int | None:
+        offset: int | None = self._consumer.committed(self.source(number), timeout_ms=15_000)
+        return offset
+
+    def progress(self, number: int) -> tuple[int | None, int | None]:
+        """The client's position, which passes over transaction markers, and the end of the log."""
+        source = self.source(number)
+        return self._consumer.position(source, timeout_ms=0), self._consumer.highwater(source)
+
+    def source(self, number: int) -> TopicPartition:
+        return TopicPartition(self._topic, number)
+
+    def close(self) -> None:
+        self._consumer.close(timeout_ms=2000)
+
+    def on_partitions_assigned(self, assigned: Iterable[TopicPartition]) -> None:
+        for source in assigned:
+            self._consumer.pause(source)
+            self._consumer.seek(source, 0)  # without a position, polling would raise
+
+    def on_partitions_revoked(self, revoked: Iterable[TopicPartition]) -> None:
+        self._revoked.update(source.partition for source in revoked)
+
+    def on_partitions_lost(self, lost: Iterable[TopicPartition]) -> None:
+        self.on_partitions_revoked(lost)
+        self._assignor.member_assignment = None  # else it claims them on rejoining, beside their new owner

@@ -1,0 +1,104 @@
+"""The partitions that a worker owns, each with its engine."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from metercast.stream._engine import Engine
+from metercast.stream._engine.tally import Tally
+from metercast.stream._kafka.producer import Record
+from metercast.stream._metrics.worker import WorkerMetrics
+from metercast.stream._state.records import Checkpoint, chunks_in, snapshot_records
+from metercast.stream._worker.schedule import Schedule
+
+log = logging.getLogger(__name__)
+
+_SPLITS_LOGGED = 20
+
+
+@dataclass(eq=False)
+class Partition:
+    number: int
+    engine: Engine
+    position: int  # the next input offset
+    group_offset: int | None  # what the consumer group holds for it
+    identity: Checkpoint  # the fields that stay the same from one checkpoint to the next
+    chunks: dict[str, int]  # of each stored snapshot that has more than one
+    unreadable: int
+    schedule: Schedule
+    claimed: bool = False  # whether this owner has written a checkpoint
+
+    @property
+    def has_news(self) -> bool:
+        return not self.claimed or self.position != self.group_offset
+
+    def snapshot(self, meter: str) -> list[Record]:
+        data = self.engine.snapshot(meter)
+        records = snapshot_records(meter, data, self.chunks.pop(meter, 1))
+        if chunks_in(data) > 1:
+            self.chunks[meter] = chunks_in(data)
+        return records
+
+    def checkpoint(self) -> Record:
+        oldest = next(iter(self.engine.changed.values()), None)
+        replay_from = self.position if oldest is None else oldest.first_offset
+        forgotten = {meter: at for meter, at in self.identity.forgotten.items() if at > replay_from}
+        moved = {"replay_from": replay_from, "committed": self.position, "forgotten": forgotten}
+        self.identity = self.identity.model_copy(update=moved | {"engine": self.engine.checkpoint()})
+        return self.identity.record()
+
+
+class Partitions:
+    """The restored partitions, with the counters that outlive them."""
+
+    def __init__(self) -> None:
+        self.metrics = WorkerMetrics()
+        self.tally = Tally()
+        self._owned: dict[int, Partition] = {}
+        self._splits = 0
+
+    def __iter__(self) -> Iterator[Partition]:
+        return iter(list(self._owned.values()))
+
+    def __contains__(self, number: int) -> bool:
+        return number in self._owned
+
+    def __getitem__(self, number: int) -> Partition:
+        return self._owned[number]
+
+    def engines(self) -> list[Engine]:
+        return [partition.engine for partition in self]
+
+    def add(self, partition: Partition) -> None:
+        meters = partition.engine.meters.keys()
+        for other in self:
+            for meter in sorted(meters & other.engine.meters.keys()):
+                self._report_split(meter, partition, other)
+        partition.engine.on_new_meter = lambda meter: self._check_split(meter, partition)
+        self._owned[partition.number] = partition
+        self.metrics.partition_added(partition.number, partition.unreadable)
+
+    def drop(self, number: int) -> None:
+        partition = self._owned.pop(number)
+        partition.engine.on_new_meter = None  # a cycle would keep its meters in memory
+        self.metrics.partition_dropped(number, partition.unreadable)
+
+    def clear(self) -> None:
+        for partition in self:
+            self.drop(partition.number)
+        self.metrics.restoring.set(0)
+
+    def _check_split(self, meter: str, partition: Partition) -> None:
+        for other in self._owned.values():
+            if other is not partition and meter in other.engine.meters:
+                self._report_split(meter, partition, other)
+
+    def _report_split(self, meter: str, partition: Partition, other: Partition) -> None:
+        self.metrics.split_meters.inc()
+        self._splits += 1
+        log.log(
+            logging.ERROR if self._splits <= _SPLITS_LOGGED else logging.DEBUG,
+            "meter %r is on partitions %d and %d, and each learns from its own share; key every record by "
+            "its meter, with the same partitioner in every producer (murmur2_random in librdkafka)",
+            *(meter, *sorted((partition.number, other.number))),
+        )

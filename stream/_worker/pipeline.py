@@ -1,0 +1,104 @@
+"""Turns polled records into transactions."""
+
+import logging
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from metercast.stream._worker.batch import Batch
+from metercast.stream._worker.connections import Connections
+from metercast.stream._worker.health import Health
+from metercast.stream._worker.partition import Partition, Partitions
+from metercast.stream._worker.schedule import records_per_snapshot
+
+log = logging.getLogger(__name__)
+
+_RECORDS_AT_A_TIME = 50
+
+
+class Pipeline:
+    def __init__(self, kafka: Connections, partitions: Partitions, health: Health) -> None:
+        self._kafka = kafka
+        self._partitions = partitions
+        self._health = health
+        self._batch = Batch(kafka.topics)
+        self._turn = 0
+
+    def process(self, polled: Mapping[int, list[Any]]) -> None:
+        """Commit these records' messages, with any snapshots that are due."""
+        for number, records in polled.items():
+            partition = self._partitions[number]
+            done = 0
+            while done < len(records):
+                done += self._apply(partition, records[done : done + _RECORDS_AT_A_TIME])
+                self._add_alerted_snapshots(partition)
+                if self._batch.full:
+                    self._add_due_snapshots()
+                    self._commit()
+            self._partitions.metrics.partition_read(number)
+        self._add_due_snapshots()
+        self._commit()
+
+    def snapshot_all(self) -> None:
+        log.info("storing %d changed meters", sum(len(each.changed) for each in self._partitions.engines()))
+        for partition in self._partitions:
+            self._add_snapshots(partition, list(partition.engine.changed))
+        self._commit()
+
+    def _apply(self, partition: Partition, records: list[Any]) -> int:
+        """Stops after a record that causes an alert. Returns how many it took."""
+        process, alerted = partition.engine.process, partition.engine.urgent
+        messages, times = [], []
+        for record in records:
+            messages += process(record.key, record.value, record.offset)
+            times.append(record.timestamp)
+            if alerted:
+                break
+        partition.position = record.offset + 1
+        self._batch.add_messages(messages)
+        self._batch.record_times += times
+        self._health.beat()
+        return len(times)
+
+    def _add_alerted_snapshots(self, partition: Partition) -> None:
+        engine = partition.engine
+        # No replay can tell that a meter was found silent, so that must be committed with the alert.
+        for meter in [each for each in engine.urgent if "silent" in engine.meters[each].alarms.firing]:
+            self._batch.add_snapshot(partition, meter)
+        self._add_snapshots(partition, list(engine.urgent))
+
+    def _add_snapshots(self, partition: Partition, meters: list[str]) -> None:
+        for meter in meters:
+            if self._batch.full:
+                self._commit()
+            self._batch.add_snapshot(partition, meter)
+
+    def _add_due_snapshots(self) -> None:
+        batch, partitions = self._batch, list(self._partitions)
+        records_each = records_per_snapshot(sum(len(each.engine.meters) for each in partitions))
+        to_keep_up = 2 * len(batch.record_times) / records_each
+        self._turn = (self._turn + 1) % max(len(partitions), 1)  # a busy partition must not starve the rest
+        for partition in partitions[self._turn :] + partitions[: self._turn]:
+            for meter in partition.schedule.due(partition.position, records_each):
+                batch.add_snapshot(partition, meter)
+                if batch.full or (batch.has_routine_share and batch.snapshots >= to_keep_up):
+                    return
+
+    def _commit(self) -> None:
+        batch, group = self._batch, self._kafka.group
+        moved = batch.seal(self._partitions)
+        if not moved:
+            return
+        assert group.member is not None
+        offsets = {group.source(partition.number): partition.position for partition in moved}
+        began = time.monotonic()
+        self._kafka.transactions.commit(batch.writes(), offsets, group.member)
+        for partition in moved:
+            partition.group_offset, partition.claimed = partition.position, True
+        metrics = self._partitions.metrics
+        metrics.commit_seconds.observe(time.monotonic() - began)
+        metrics.latency.observe_since(batch.record_times)
+        metrics.snapshots.inc(batch.snapshots)
+        metrics.snapshot_bytes.inc(batch.snapshot_bytes)
+        self._batch = Batch(self._kafka.topics)
+        self._health.beat()

@@ -1,0 +1,91 @@
+"""The worker's life: start, signals, and a new session after each failure."""
+
+import gc
+import logging
+import signal
+import time
+
+from kafka.errors import KafkaError
+
+from metercast.stream._errors import UserError
+from metercast.stream._kafka.failures import Unreachable, raise_if_lasting
+from metercast.stream._settings import Settings
+from metercast.stream._worker.connections import connected
+from metercast.stream._worker.endpoints import serving
+from metercast.stream._worker.health import Health, watchdog
+from metercast.stream._worker.logs import configure_logs
+from metercast.stream._worker.partition import Partitions
+from metercast.stream._worker.session import Session
+from metercast.stream._worker.warm_up import load_kernels
+
+log = logging.getLogger(__name__)
+
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+_LONGEST_PAUSE_SECONDS = 5.0
+
+
+def run_worker(settings: Settings) -> int:
+    """Run until SIGTERM or SIGINT, and return the exit status."""
+    configure_logs(settings)
+    gc.set_threshold(50_000)  # batches make many objects and few cycles
+    try:
+        _run(settings)
+    except Exception as error:
+        if settings.log_format == "text":
+            raise
+        expected = isinstance(error, UserError)
+        log.critical("%s", error, exc_info=not expected)
+        return 2 if expected else 1
+    log.info("stopped")
+    return 0
+
+
+def _run(settings: Settings) -> None:
+    health = Health(settings.watchdog_timeout.total_seconds())
+    _stop_on_signal(health)
+    partitions = Partitions()
+    with serving(settings, health, partitions):
+        load_kernels(settings)
+        with watchdog(health):
+            _keep_connected(settings, health, partitions)
+
+
+def _keep_connected(settings: Settings, health: Health, partitions: Partitions) -> None:
+    pause = 0.0
+    while not health.stopping:
+        began = time.monotonic()
+        health.report("connecting to Kafka")
+        try:
+            with connected(settings, health) as kafka:
+                Session(settings, kafka, partitions, health).run()
+        except KafkaError as error:
+            raise_if_lasting(error, settings)
+            health.report("connecting to Kafka")
+            _report_failure(error, health.stopping)
+            partitions.metrics.failures.inc()
+        finally:
+            partitions.clear()  # they may be ahead of what was committed
+        pause = min(2 * pause or 0.1, _LONGEST_PAUSE_SECONDS) if time.monotonic() - began < 60 else 0.0
+        resume_at = time.monotonic() + pause
+        while not health.stopping and time.monotonic() < resume_at:
+            health.beat()
+            time.sleep(0.05)
+
+
+def _report_failure(error: Exception, stopping: bool) -> None:
+    if stopping:
+        log.warning("%s; the next owner will replay what no snapshot covers", error)
+    elif isinstance(error, Unreachable):
+        log.warning("%s; retrying", error)
+    else:
+        log.warning("%s; starting again from what is committed", error)
+
+
+def _stop_on_signal(health: Health) -> None:
+    def stop(*_: object) -> None:
+        health.stopping = True
+        for each in _STOP_SIGNALS:  # a second one ends the process at once, which is safe too
+            signal.signal(each, signal.SIG_DFL)
+
+    for each in _STOP_SIGNALS:
+        signal.signal(each, stop)

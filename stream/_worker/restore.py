@@ -1,0 +1,145 @@
+"""Rebuilds a partition as its last owner committed it."""
+
+import logging
+import time
+from collections.abc import Generator, Iterator
+from importlib.metadata import version
+
+from metercast.stream._engine import Engine
+from metercast.stream._engine.snapshot import SnapshotError
+from metercast.stream._errors import UserError
+from metercast.stream._metrics.worker import WorkerMetrics
+from metercast.stream._settings import Settings
+from metercast.stream._state.checks import check_owner
+from metercast.stream._state.records import START_OVER, Checkpoint, StoredState, new_checkpoint
+from metercast.stream._worker.connections import Connections
+from metercast.stream._worker.partition import Partition, Partitions
+from metercast.stream._worker.schedule import Schedule
+
+log = logging.getLogger(__name__)
+
+_VERSION = version("metercast")
+
+
+class Restore:
+    """Runs in short steps, between which the worker serves its group and its other partitions."""
+
+    def __init__(self, number: int, settings: Settings, kafka: Connections, partitions: Partitions) -> None:
+        self._number = number
+        self._settings = settings
+        self._kafka = kafka
+        self._metrics = partitions.metrics
+        self._source = kafka.group.source(number)
+        self._engine = Engine(settings, partitions.tally, number)
+        self._unreadable = 0
+        self._replayed = 0
+
+    def steps(self) -> Generator[None, None, Partition]:
+        began = time.monotonic()
+        stored = StoredState(self._settings.topic("state"), self._number)
+        yield from self._kafka.reader.load(stored)
+        group_offset = self._kafka.group.committed(self._number)
+        checkpoint = self._starting_point(stored.checkpoint(), group_offset)
+        chunks = stored.chunk_counts()
+        yield from self._load_snapshots(stored)
+        forgotten = {meter: at for meter, at in checkpoint.forgotten.items() if meter not in chunks}
+        position = yield from self._replay(checkpoint, forgotten)
+        if checkpoint.engine is not None:
+            self._engine.resume(checkpoint.engine)
+        self._report(position, time.monotonic() - began)
+        return Partition(
+            self._number,
+            self._engine,
+            position,
+            group_offset,
+            identity=self._checkpoint(position, position).model_copy(update={"forgotten": forgotten}),
+            chunks={meter: count for meter, count in chunks.items() if count > 1},
+            unreadable=self._unreadable,
+            schedule=Schedule(self._engine, self._settings.snapshot_interval.total_seconds(), position),
+        )
+
+    def _starting_point(self, stored: Checkpoint | None, group_offset: int | None) -> Checkpoint:
+        if stored is not None:
+            self._check(stored, group_offset)
+            return stored
+        if group_offset is None:
+            first = self._kafka.catalogue.first_offset(self._source)
+            return self._checkpoint(first, first)
+        log.warning(
+            "partition %d has no checkpoint, but the group has read it up to offset %d; "
+            "its meters learn again from the input that is left",
+            *(self._number, group_offset),
+        )
+        return self._checkpoint(0, group_offset)
+
+    def _check(self, stored: Checkpoint, group_offset: int | None) -> None:
+        check_owner(stored, self._kafka.topics["readings"], self._settings)
+        if stored.committed > (end := self._kafka.catalogue.high_watermark(self._source)):
+            raise UserError(
+                f"partition {self._number} of {self._source.topic} ends at offset {end}, but was read up to "
+                f"{stored.committed}: Kafka has lost records; carry the meters over with {START_OVER}"
+            )
+        if group_offset not in (None, stored.committed):
+            log.warning(
+                "partition %d goes on from its checkpoint, offset %d; the group's offset %d is ignored",
+                *(self._number, stored.committed, group_offset),
+            )
+        if stored.settings and (stored.settings, stored.version) != (self._settings.fingerprint(), _VERSION):
+            log.info("partition %d last ran with other settings or another version", self._number)
+
+    def _checkpoint(self, replay_from: int, committed: int) -> Checkpoint:
+        readings = self._kafka.topics["readings"]
+        checkpoint = new_checkpoint(self._settings.group_id, readings, replay_from, committed)
+        checkpoint.settings, checkpoint.version = self._settings.fingerprint(), _VERSION
+        return checkpoint
+
+    def _load_snapshots(self, stored: StoredState) -> Iterator[None]:
+        for meter in stored:
+            try:
+                self._engine.restore(stored.take(meter))
+            except SnapshotError as error:
+                self._engine.quarantine(meter, str(error))
+                self._unreadable += 1
+                log.error(
+                    "cannot read the snapshot of meter %r in %s: %s. It is kept, and the meter's records are "
+                    "rejected until you upgrade, or use `metercast state import` or `state reset`",
+                    *(meter, stored.where, error),
+                )
+            yield
+
+    def _replay(self, checkpoint: Checkpoint, forgotten: dict[str, int]) -> Generator[None, None, int]:
+        """Apply the uncovered input again, with output off. Returns the offset to go on from."""
+        position = skip_expired(self._number, checkpoint.replay_from, self._kafka, self._metrics)
+        for stop in sorted({*forgotten.values(), checkpoint.committed}):
+            for records in self._kafka.reader.records(self._source, position, stop):
+                for record in records:
+                    self._engine.process(record.key, record.value, record.offset, quiet=True)
+                self._replayed += len(records)
+                yield
+            position = max(position, stop)
+            for meter, reset_at in forgotten.items():
+                if reset_at == stop:
+                    self._engine.forget(meter)
+        return position
+
+    def _report(self, position: int, seconds: float) -> None:
+        self._metrics.replayed_records.inc(self._replayed)
+        self._metrics.restore_seconds.observe(seconds)
+        log.info(
+            "partition %d goes on from offset %d: %d meters restored and %d records replayed in %.1f s",
+            *(self._number, position, len(self._engine.meters), self._replayed, seconds),
+        )
+
+
+def skip_expired(number: int, wanted: int, kafka: Connections, metrics: WorkerMetrics) -> int:
+    """The first offset from `wanted` on that Kafka still holds."""
+    source = kafka.group.source(number)
+    first = kafka.catalogue.first_offset(source)
+    if first > wanted:
+        metrics.expired_records.inc(first - wanted)
+        log.error(
+            "%d records of partition %d of %s, from offset %d, expired before a snapshot covered them; "
+            "its meters go on with a gap. Raise the topic's retention",
+            *(first - wanted, number, source.topic, wanted),
+        )
+    return max(first, wanted)

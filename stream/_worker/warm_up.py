@@ -1,0 +1,25 @@
+"""Loads the compiled models before the worker joins its group, where the pause would hold up the others."""
+
+from metercast.stream._compiling import say_when_compiling
+from metercast.stream._engine import Engine
+from metercast.stream._engine.tally import Tally
+from metercast.stream._records import Item, Reading, Weather
+from metercast.stream._settings import Settings
+
+_HOUR = 3600
+_START = 1_767_225_600  # any midnight
+
+
+def load_kernels(settings: Settings) -> None:
+    """Take a throwaway meter through readings, weather, a correction and the close of a day."""
+    readings = [Reading("m", _START + hour * _HOUR, 100.0 + hour % 24) for hour in range(26)]
+    items: list[Item] = [
+        *readings,
+        Weather("m", _START, _HOUR, [10.0, 11.0]),
+        readings[-2]._replace(value=99.0),
+    ]
+    say_when_compiling()
+    for profile in {group.profile for group in settings.by_group.values()}:
+        engine = Engine(Settings(profile=profile), Tally())
+        for item in items:
+            engine.apply([item])

@@ -1,0 +1,172 @@
+"""A generated fleet on Kafka, and the proof that workers publish exactly what `replay` prints for it."""
+
+import functools
+import json
+import math
+import random
+import threading
+from collections import defaultdict
+from contextlib import suppress
+
+from kafka import KafkaAdminClient, OffsetSpec, TopicPartition
+from kafka.errors import RetriableError
+
+from metercast.stream._kafka import send_records
+from metercast.stream._settings import Settings
+from support import metercast
+from support.kafka import read_records, wait_for
+
+START = 1_767_571_200  # a Monday's midnight
+TOPIC_OF = {"forecast": "forecasts", "energy": "energy", "alert": "alerts", "rejected": "rejected"}
+# Short time-outs, and transactions small enough to meet them on a busy machine.
+QUICK = {
+    "METERCAST_PARTITIONS": "3",
+    "METERCAST_SESSION_TIMEOUT": "2s",
+    "METERCAST_TRANSACTION_TIMEOUT": "4s",
+    "METERCAST_CLIENT_OPTIONS__MAX_POLL_RECORDS": "500",
+}
+
+
+def reading(meter, step, value):
+    body = {"meter": meter, "timestamp": START + 1800 * step, "value": value}
+    return meter.encode(), json.dumps(body).encode()
+
+
+@functools.cache
+def fleet_records(meters=9, days=20):
+    """Half-hourly feeders, with the outages, repeats and bad values that cause every kind of message."""
+    noise, records = random.Random(1), []
+    for step in range(48 * days):
+        for number in range(meters):
+            load = (100 + 10 * number) * (1 + 0.3 * math.sin(step * math.tau / 48)) * noise.gauss(1, 0.01)
+            if step > 400 and (step + 23 * number) % 190 < 4:
+                load /= 2
+            records.append(reading(f"feeder-{number}", step, round(load, 2)))
+            if (draw := noise.random()) < 0.01:
+                records.append(records[-1] if draw < 0.005 else reading(f"feeder-{number}", step, "broken"))
+    return tuple(records)
+
+
+def by_meter(lines):
+    """Messages in order, by type and meter. Only on Kafka has a rejected record a place in the log."""
+    found = defaultdict(list)
+    for line in lines:
+        message = json.loads(line)
+        if message["type"] == "rejected":
+            line = json.dumps({k: v for k, v in message.items() if k not in ("partition", "offset")})
+        found[message["type"], message["meter"]].append(line)
+    return dict(found)
+
+
+@functools.cache
+def replayed(records, *flags):
+    text = b"\n".join(value for _, value in records).decode()
+    done = metercast("replay", "-", "--emit", ",".join(TOPIC_OF), *flags, input=text)
+    assert done.returncode == 0, done.stderr
+    return by_meter(done.stdout.splitlines())
+
+
+def assert_same(published, expected):
+    """pytest's own report on thousands of long lines would take minutes."""
+    assert {key: len(each) for key, each in published.items()} == {k: len(v) for k, v in expected.items()}
+    for key, lines in expected.items():
+        for index, (got, wanted) in enumerate(zip(published[key], lines, strict=True)):
+            assert got == wanted, f"message {index} of {key}"
+
+
+class Fleet:
+    """Sends its records in order, to the topics of some `Workers`."""
+
+    def __init__(self, workers, records=None, partitions=3):
+        self.workers = workers
+        self.records = tuple(records or fleet_records())
+        self.sent = 0
+        self.env = QUICK | {"METERCAST_PARTITIONS": str(partitions)}
+        self.settings = Settings(
+            bootstrap_servers=workers.bootstrap,
+            topic_prefix=workers.prefix,
+            partitions=partitions,
+            connect_timeout="3m",
+        )
+        self._hurry = threading.Event()
+        self._trickle = None
+
+    def start(self, *flags, env=None, **options):
+        return self.workers.start(*flags, env=self.env | (env or {}), **options)
+
+    def state(self, *arguments):
+        return metercast("state", *arguments, *self.workers.flags)
+
+    def admin(self):
+        return KafkaAdminClient(bootstrap_servers=self.workers.bootstrap)
+
+    def topic(self, role):
+        return self.settings.topic(role)
+
+    def partitions(self, role):
+        with self.admin() as admin:
+            count = len(admin.describe_topics([self.topic(role)])[0]["partitions"])
+        return [TopicPartition(self.topic(role), number) for number in range(count)]
+
+    def send(self, count=None):
+        """The next records, or all the rest."""
+        end = len(self.records) if count is None else self.sent + count
+        self.sent += send_records(self.settings, self.records[self.sent : end])
+
+    def trickle(self, per_second=100):
+        """Keep records coming in the background, until `finish`."""
+
+        def paced():
+            for index, record in enumerate(self.records[self.sent :]):
+                if index % 10 == 0:
+                    self._hurry.wait(10 / per_second)
+                yield record
+
+        def send():
+            self.sent += send_records(self.settings, paced())
+
+        self._trickle = threading.Thread(target=send, daemon=True)
+        self._trickle.start()
+
+    def finish(self):
+        if self._trickle:
+            self._hurry.set()
+            self._trickle.join()
+            assert self.sent == len(self.records)
+        else:
+            self.send()
+
+    def catch_up(self, worker):
+        """Until the group has committed all the input."""
+        sources = self.partitions("readings")
+        with self.admin() as admin:
+            ends = admin.list_partition_offsets(dict.fromkeys(sources, OffsetSpec.LATEST))
+
+        def caught_up():
+
+            offsets = self.group_offsets()
+            return all(offsets.get(source, 0) >= end.offset for source, end in ends.items())
+
+        worker.wait_for(caught_up, "the group to catch up")
+
+    def group_offsets(self):
+        def fetch():
+            with self.admin() as admin, suppress(RetriableError):
+                return admin.list_group_offsets(self.workers.prefix)
+
+        return {at: each.offset for at, each in wait_for(fetch)[self.workers.prefix].items()}
+
+    def published(self, at_least=None):
+        """Once each topic has as many messages as `at_least` has of its type."""
+        lines = []
+        for kind, role in TOPIC_OF.items():
+            count = sum(len(each) for key, each in (at_least or {}).items() if key[0] == kind)
+            lines += [r.value.decode() for r in read_records(self.workers.bootstrap, self.topic(role), count)]
+        return by_meter(lines)
+
+    def assert_exact(self, worker, *flags):
+        """Send the rest. Then the topics must hold what `replay` prints: all of it, once, in order."""
+        self.finish()
+        expected = replayed(self.records, *flags)
+        self.catch_up(worker)
+        assert_same(self.published(expected), expected)
