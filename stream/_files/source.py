@@ -18,7 +18,7 @@ from typing import IO, Any
 
 from metercast.stream._errors import UserError
 
-_PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKINGS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _SUFFIXES = {".gz", ".bz2", ".xz", ".zip", ".csv", ".tsv", ".txt", ".dat", ".xls", ".xlsx", ".xlsm", ".ods"}
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile)
 

@@ -1,10 +1,10 @@
 """A file's readings, column by column."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import repeat
 from math import nan
-from typing import Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +29,17 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.time)
+
+    def take(self, rows: NDArray[Any]) -> Self:
+        """The rows that a mask or an array of indexes picks."""
+        temperature = None if self.temperature is None else self.temperature[rows]
+        return replace(
+            self,
+            meter=self.meter[rows],
+            time=self.time[rows],
+            value=self.value[rows],
+            temperature=temperature,
+        )
 
     def readings(self) -> Iterator[Reading]:
         for start in range(0, len(self), _BATCH):

@@ -1,0 +1,47 @@
+"""Settles whether a table's decimal mark is the point or the comma."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from metercast.stream._errors import UserError
+from metercast.stream._files.cells import Kind
+from metercast.stream._files.grid import Grid, Row
+from metercast.stream._files.layout import Layout
+from metercast.stream._files.numbers import weigh_marks
+from metercast.stream._files.source import open_source
+
+
+def settle_decimal(grid: Grid, layout: Layout, path: str) -> str:
+    """Look at the first values, then at the other numbers beside them, then at every value."""
+    if grid.separator == "," and not _has_quotes(path):
+        return "point"  # only a quoted cell could hold a comma
+    columns = [*layout.values.columns, *filter(None, [layout.temperature])]
+    marks = weigh_marks(cell for column in columns for cell in column.cells)
+    if marks.shown:
+        return marks.shown
+    times = {column.index for column in layout.time.columns}
+    numeric = (c for c in layout.header.columns if c.kind in Kind.NUMBERS and c.index not in times)
+    beside = (cell for column in numeric for cell in column.cells if not cell.isdigit())
+    if shown := weigh_marks(beside).shown:
+        return shown
+    dotted_dates = any(re.match(r"\d+\.\d+\.", column.cells[0]) for column in layout.time.date)
+    point_is_usual = grid.separator == "," or (grid.separator != ";" and not dotted_dates)
+    rows = islice(grid.rows(), layout.header.start, None)
+    shown, doubtful = weigh_marks(_cells(rows, [column.index for column in columns]))
+    if shown or doubtful is None or ("." in doubtful and point_is_usual):
+        return shown or "point"
+    as_decimal, as_thousands = ("point", "comma") if "." in doubtful else ("comma", "point")
+    raise UserError(
+        f"{path} does not show whether {doubtful!r} has decimals or thousands; pass --decimal {as_decimal}"
+        f" for decimals, or --decimal {as_thousands} for thousands"
+    )
+
+
+def _has_quotes(path: str) -> bool:
+    with open_source(path) as source:
+        return any(b'"' in block for block in iter(lambda: source.content.read(1 << 20), b""))
+
+
+def _cells(rows: Iterable[Row], indexes: list[int]) -> Iterator[str]:
+    return (row[index] for row in rows for index in indexes if index < len(row))

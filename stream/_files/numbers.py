@@ -1,0 +1,101 @@
+"""Numbers as they are written: either decimal mark, grouped thousands, units and marks for "none"."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+_MISSING = {
+    *("", "-", "--", "---", "–", "—", "?", ".", "..", "...", ":", "*", "/", "x", "\\n"),
+    *("na", "n/a", "n.a.", "#n/a", "#nv", "n/e", "nd", "n/d", "nan", "null", "none", "nil", "k.a."),
+    *("missing", "no data", "unknown", "unavailable"),
+}
+_NUMBER = re.compile(
+    r"""(?P<sign>[-+(]?) \s* (?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?) (?P<exponent>[eE][-+]?[0-9]+)?
+    (?P<after>[-)]?) \s* (?P<unit>(?i:[kmgt万]?k?(?:wh?|varh?|vah?))|°\s?[CF]?|度|千瓦时?)?""",
+    re.VERBOSE,
+)
+_SHAPES = {
+    "point": re.compile(r"(\d*|[1-9]\d{0,2}((,\d\d)*,\d{3}|([' ]\d{3})|,\d{3})+)(\.\d*)?"),
+    "comma": re.compile(r"(\d*|[1-9]\d{0,2}([.' ]\d{3})+)(,\d*)?"),
+}
+_PLAIN = {"point": str.maketrans("", "", ",' "), "comma": str.maketrans(",", ".", ".' ")}
+
+
+class Typed(str):
+    """A cell that a workbook holds as a number, so that its decimal mark is known to be a point."""
+
+    __slots__ = ()
+
+
+class Number(NamedTuple):
+    value: float
+    unit: str = ""
+
+
+def is_missing(text: str) -> bool:
+    return text.strip().lower() in _MISSING
+
+
+def is_number(text: str) -> bool:
+    return any(parse_number(text, decimal) for decimal in _SHAPES)
+
+
+def parse_number(text: str, decimal: str) -> Number | None:
+    if isinstance(text, Typed):
+        return Number(float(text))
+    text = unicodedata.normalize("NFKC", text).strip("\t\r\n \0'=\"").replace("−", "-").replace("’", "'")
+    found = _NUMBER.fullmatch(text) if len(text) < 64 else None
+    if not found or not _SHAPES[decimal].fullmatch(found["digits"]):
+        return None
+    signs = found["sign"] + found["after"]
+    value = float(found["digits"].translate(_PLAIN[decimal]) + (found["exponent"] or ""))
+    if signs not in ("", "+", "-", "()") or not math.isfinite(value):
+        return None
+    return Number(-value if signs in ("-", "()") else value, found["unit"] or "")
+
+
+def parse_numbers(cells: Sequence[str], decimal: str, units: set[str]) -> NDArray[np.float64]:
+    """NaN where a cell holds no number. The units met are added to `units`."""
+    joined = "".join(cells)
+    if "_" not in joined and (decimal == "point" or "." not in joined):
+        plain = cells if decimal == "point" else [cell.replace(",", ".") for cell in cells]
+        with suppress(ValueError):  # nearly always, Python reads them all
+            values = np.array([float(cell or "nan") for cell in plain])
+            return np.where(np.isfinite(values), values, np.nan)
+    numbers = [parse_number(cell, decimal) for cell in cells]
+    units.update(number.unit for number in numbers if number and number.unit)
+    return np.array([number.value if number else np.nan for number in numbers])
+
+
+class Marks(NamedTuple):
+    shown: str | None  # the decimal mark that the cells prove
+    doubtful: str | None  # failing that, a cell such as 1.234 that reads differently under each
+
+
+def weigh_marks(cells: Iterable[str]) -> Marks:
+    votes = dict.fromkeys(_SHAPES, 0)
+    doubtful, hundreds = None, 0
+    for cell in cells:
+        if isinstance(cell, Typed):
+            continue
+        if "." not in cell and "," not in cell:
+            hundreds += len(cell) == 3 and cell.isdigit()
+            continue
+        fitting = [decimal for decimal in _SHAPES if parse_number(cell, decimal)]
+        if len(fitting) == 1:
+            votes[fitting[0]] += 1
+        elif fitting:
+            doubtful = doubtful or cell
+        if max(votes.values()) >= 20:
+            break
+    if votes["point"] != votes["comma"]:
+        return Marks(max(votes, key=votes.__getitem__), None)
+    if doubtful and hundreds >= 20:  # beside 987, 1.012 is a thousand and twelve
+        return Marks("comma" if "." in doubtful else "point", None)
+    return Marks(None, doubtful)

@@ -1,0 +1,88 @@
+"""What the names of columns mean, in the languages that exports come in."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+_LONG_WORD = 6  # a word this long also counts inside a compound, as in SETTLEMENTPERIOD
+
+
+def fold(text: str) -> str:
+    """Text without its case, accents and spare spaces."""
+    letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
+    return " ".join(unicodedata.normalize("NFC", "".join(letters)).casefold().split())
+
+
+@lru_cache(4096)
+def words(name: str) -> tuple[str, ...]:
+    """The words and numbers in a name, whether it is written "Hour ending", hour_ending or HourEnding."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+    return tuple(re.findall(r"[^\W\d_]+|\d+", fold(spaced)))
+
+
+class Vocabulary:
+    def __init__(self, terms: str) -> None:
+        self._terms = set(fold(terms).split())
+        # Chinese, Japanese and Korean put no spaces between words.
+        self._parts = [term for term in self._terms if len(term) >= _LONG_WORD or term >= "\u3000"]
+
+    def occurs_in(self, name: str) -> bool:
+        found = words(name)
+        return not self._terms.isdisjoint(found) or any(p in word for word in found for p in self._parts)
+
+    def spells(self, name: str) -> bool:
+        """Whether the whole name is one of the terms."""
+        return "".join(words(name)) in self._terms
+
+
+_YEAR = "year yr jahr année an año ano anno jaar år rok vuosi год 年 年份 年度 년 연도"
+_MONTH = "month mon monat mois mes mese maand måned månad miesiąc kuukausi месяц 月 月份 월"
+_DAY = "day tag jour día giorno dag dzień päivä день 日 일"
+_HOUR = "hour hr he stunde heure heures hora ora uur timme godzina tunti час 时 時 小时 시"
+_PERIOD = "period sp tp hh halfhour slot interval quarter periodo intervalo kwartier ptu isp 时段 时点 コマ"
+
+YEAR, MONTH, DAY, HOUR = map(Vocabulary, (_YEAR, _MONTH, _DAY, _HOUR))
+MINUTE = Vocabulary("minute min minuto minuut 分")
+PERIOD = Vocabulary(f"{_HOUR} {_PERIOD} time 时刻 時刻")
+TIME = Vocabulary(
+    f"{_YEAR} {_MONTH} {_DAY} {_HOUR} {_PERIOD} time timestamp datetime date settlementdate ts dt ds ymd mtu"
+    " epoch unix utc start from datum zeit uhrzeit zeitstempel zeitpunkt von horodate horodatage fecha data"
+    " tijd tijdstip tid dato czas aika tarih дата время 시간 날짜"
+)
+START = Vocabulary(
+    "start from begin beginning von beginn début inicio desde inizio van fra från od 开始 開始"
+)
+END = Vocabulary("end ending ended until to he bis ende fin hasta fim fine tot eind til till 结束 終了")
+BOOKKEEPING = Vocabulary("created updated update modified published publish issued generated inserted 更新")
+ZONE = Vocabulary("timezone tz zeitzone utcoffset offset fuseau 时区")
+
+VALUE = Vocabulary("value wert valeur valor valore waarde y 值 数值")
+TEMPERATURE = Vocabulary(
+    "temperature temp temperatur temperatura temperatuur температура 温度 气温 気温 기온"
+)
+QUALITY = Vocabulary("quality status")
+ROW_NUMBER = Vocabulary("index idx id no nr row rowid unnamed0 序号")
+NOT_LOAD = Vocabulary(
+    "forecast predicted prediction prognose prévision prevista previsto programada cost costs price tariff"
+    " preis kosten prix coût precio coste prezzo eur gbp usd voltage spannung frequency humidity pressure"
+    " holiday weekday weekend dayofweek week quality status flag code postcode latitude longitude duration"
+    " resolution version dst 预测 予測 予想 电价 电压 湿度 使用率"
+)
+QUANTITY = Vocabulary(
+    "load demand consumption usage energy power import export generation production net gross total actual"
+    " flow solar wind pv min max mean avg average peak sum active reactive w kw mw gw wh kwh mwh gwh kvar"
+    " kvarh mvar kva mva value last netzlast verbrauch leistung bezug einspeisung consommation puissance"
+    " consumo demanda real verbruik нагрузка мощность 负荷 功率 电量 実績 需要 수요"
+)
+
+# A column with one of these names holds meter ids. One named as a PLACE does so only if its cells differ.
+METER = Vocabulary(
+    "meter meterid metername meterno meternumber meterpoint meteringpoint meteringpointid mpan mprn nmi icp"
+    " cups pod prm pdl ean eancode lclid entityid zähler zählernummer zählpunkt messlokation compteur"
+    " contador счётчик 电表 电表号 表号 电表编号 计量点 户号"
+)
+PLACE = Vocabulary(
+    "meter id name site feeder substation station transformer circuit building house household home customer"
+    " client account device sensor series mt region regionid zone area country location node"
+    " 用户 地区 线路 台区"
+)

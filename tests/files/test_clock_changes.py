@@ -1,0 +1,130 @@
+from datetime import UTC, timedelta
+from itertools import groupby
+
+import pytest
+
+from metercast.stream._errors import UserError
+from support.tables import counting, expected, instants, series, text
+
+CHANGES = [
+    ("Europe/Berlin", "2023-03-25"),
+    ("Europe/Berlin", "2023-10-28"),
+    ("America/Chicago", "2023-11-04"),
+    ("America/Santiago", "2023-04-01"),  # at midnight
+    ("America/Santiago", "2023-09-02"),
+    ("Australia/Lord_Howe", "2023-04-01"),  # by half an hour
+]
+AUTUMN = instants("2023-10-28", 146, zone="Europe/Berlin")
+STEP = timedelta(minutes=30)
+STAMPS = {
+    "start": lambda t: t,
+    "end by the new clock": lambda t: (t.astimezone(UTC) + STEP).astimezone(t.tzinfo),
+    "end by the old clock": lambda t: t + STEP,
+}
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize("stamp", STAMPS)
+@pytest.mark.parametrize(("zone", "eve"), CHANGES)
+def test_local_times_stay_evenly_spaced_through_a_clock_change(read, zone, eve, stamp, newest_first):
+    times = instants(eve, 144, zone=zone)
+    rows = [f"{STAMPS[stamp](t):%F %H:%M},{100 + i}" for i, t in enumerate(times)]
+    table = read(
+        text("time,value", rows[::-1] if newest_first else rows), timezone=zone, stamp=stamp.split()[0]
+    )
+    assert series(table) == expected(times)
+
+
+def local_rows(times):
+    return [f"{t:%F %H:%M},{100 + i}" for i, t in enumerate(times)]
+
+
+@pytest.mark.parametrize(
+    "arrange",
+    [
+        pytest.param(lambda rows: sorted(rows), id="sorted by the wall clock"),
+        pytest.param(lambda rows: rows + rows, id="downloaded twice"),
+        pytest.param(lambda rows: [row for row in rows for _ in "ab"], id="each row twice"),
+    ],
+)
+def test_the_repeated_hour_is_told_apart_however_the_rows_lie(read, arrange):
+    assert series(
+        read(text("time,value", arrange(local_rows(AUTUMN))), timezone="Europe/Berlin")
+    ) == expected(AUTUMN)
+
+
+def test_equal_values_in_the_repeated_hour_are_both_kept(read):
+    table = read(counting("time,value", AUTUMN, lambda t, _: f"{t:%F %H:%M},0"), timezone="Europe/Berlin")
+    assert table.time.tolist() == [time for time, _ in expected(AUTUMN)]
+
+
+@pytest.mark.parametrize("kept", [slice(54, None), slice(53, None), slice(None, 55)])
+def test_a_file_may_start_or_end_within_the_repeated_hour(read, kept):
+    assert (
+        series(read(text("time,value", local_rows(AUTUMN)[kept]), timezone="Europe/Berlin"))
+        == expected(AUTUMN)[kept]
+    )
+
+
+def test_a_repeated_hour_that_is_there_once_is_taken_as_the_first_with_a_warning(read, caplog):
+    rows, right = local_rows(AUTUMN), expected(AUTUMN)
+    del rows[54:56], right[54:56]
+    assert series(read(text("time,value", rows), timezone="Europe/Berlin")) == right
+    assert "there only once" in caplog.text
+
+
+def test_a_repeated_hour_asks_for_the_zone(read):
+    with pytest.raises(UserError, match=r"repeats an hour.*--timezone"):
+        read(text("time,value", local_rows(AUTUMN)))
+
+
+def test_values_in_the_skipped_hour_suggest_a_fixed_zone(read, caplog):
+    table = read(text("time,value", local_rows(instants("2023-03-12", 24, 60))), timezone="America/Toronto")
+    assert len(table) == 23
+    assert "--timezone Etc/GMT+5" in caplog.text
+
+
+def days(times):
+    return [(day, list(own)) for day, own in groupby(enumerate(times, 100), lambda pair: pair[1].date())]
+
+
+@pytest.mark.parametrize("minutes", [15, 30, 60])
+@pytest.mark.parametrize(("eve", "hours"), [("2023-03-25", 71), ("2023-10-28", 73)])
+def test_periods_count_from_midnight_on_short_and_long_days(read, eve, hours, minutes):
+    times = instants(eve, hours * 60 // minutes, minutes, "Europe/London")
+    rows = [f"{day},{n},{value}" for day, own in days(times) for n, (value, _) in enumerate(own, 1)]
+    assert series(read(text("Date,Period,Demand", rows), timezone="Europe/London")) == expected(times)
+
+    width = 25 * 60 // minutes
+    header = "Date," + ",".join(f"P{n + 1}" for n in range(width))
+    rows = [f"{day}," + ",".join(str(value) for value, _ in own) for day, own in days(times)]
+    assert series(read(text(header, rows), timezone="Europe/London")) == expected(times)
+
+
+@pytest.mark.parametrize("eve", ["2023-03-11", "2023-11-04"])
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Date,HE", lambda t: f"{t:%F},{t.hour + 1}{'*' * t.fold}"),
+        ("Date,Hour", lambda t: f"{t:%F},{t.hour}"),
+        ("Hour Ending", lambda t: f"{t:%F} {t.hour + 1:02}:00{' DST' * t.fold}"),
+        ("OperDay,HourEnding,DSTFlag", lambda t: f"{t:%F},{t.hour + 1:02}:00,{'NY'[t.fold]}"),
+        ("Time,Time Zone", lambda t: f"{t:%F %T,%Z}"),
+    ],
+)
+def test_hours_named_by_the_wall_clock_skip_or_repeat_one(read, eve, header, row):
+    times = instants(eve, 72, 60, "America/Chicago")
+    content = counting(f"{header},Load", times, lambda t, v: f"{row(t)},{v}")
+    assert series(read(content, timezone="America/Chicago")) == expected(times)
+
+
+def test_a_day_of_fifty_periods_asks_for_the_zone(read):
+    with pytest.raises(UserError, match=r"50 periods on 2023-10-29.*--timezone"):
+        read(text("Date,Period,Demand", [f"2023-10-29,{n},5" for n in range(1, 51)]))
+
+
+def test_a_few_periods_need_their_length(read):
+    content = text("Date,Period,Demand", [f"2023-10-20,{n + 1},{100 + n}" for n in range(6)])
+    with pytest.raises(UserError, match="--interval"):
+        read(content)
+    assert series(read(content, interval="15m")) == expected(instants("2023-10-20", 6, 15))
