@@ -9,11 +9,14 @@ from metercast.models._meter import SUSPECT, WARMING, MeterModel
 from metercast.stream import _encode as encode
 from metercast.stream._energy import EnergyTotals
 from metercast.stream._engine.alarms import Alarms, Transition
+from metercast.stream._engine.grid import LATE_WINDOW
 from metercast.stream._engine.group import Group, Plan
 from metercast.stream._engine.maintenance import Windows
 from metercast.stream._engine.outbox import Outbox
+from metercast.stream._engine.placed import Placed, Verdict
 from metercast.stream._engine.register import Register
-from metercast.stream._engine.timeline import LATE_WINDOW, Placed, Timeline, Verdict
+from metercast.stream._engine.timeline import Timeline
+from metercast.stream._engine.zoneless import in_zone
 from metercast.stream._records import LARGEST_VALUE, Item, Maintenance, Reading, Refusal, Weather
 from metercast.stream._times import instants
 
@@ -122,7 +125,7 @@ class Meter:
     def _take_reading(self, given: Reading, outbox: Outbox) -> None:
         if given.local and outbox.tally:
             outbox.tally.zoneless += 1
-        reading = self.timeline.in_zone(given, self.group.settings.timezone) if given.local else given
+        reading = in_zone(given, self.group.settings.timezone, self.timeline.grid) if given.local else given
         for placed in self.timeline.place(reading):
             current = placed.reading is reading
             try:
@@ -162,7 +165,7 @@ class Meter:
             settled = register.take(placed.start + interval, reading.value, interval)
             quality = "estimated" if len(settled) > 1 else reading.quality
             for start, value in settled:
-                if start > self.stepped and value <= LARGEST_VALUE:
+                if value <= LARGEST_VALUE:
                     self._step(plan, reading._replace(value=value, quality=quality), start, outbox)
 
     def _regrid(self) -> None:
@@ -182,7 +185,7 @@ class Meter:
     def _step(self, plan: Plan, reading: Reading, start: int, outbox: Outbox) -> None:
         value, live = reading.value, not reading.history
         learn = value == value and start not in self.maintenance
-        if not (learn or self.stepped):
+        if start <= self.stepped or not (learn or self.stepped):
             return
         flags = plan.model.step(self.state, start, value, reading.temperature, learn)
         self.stepped = start

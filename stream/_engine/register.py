@@ -15,6 +15,7 @@ class Register:
     trusted: _Point | None = None
     doubted: _Point | None = None
     peak: float = 0.0  # the fastest trusted rise, per second
+    climbing: bool = False  # the doubted total rose from one that was doubted too
 
     def take(self, time: int, total: float, interval: int) -> list[tuple[int, float]]:
         """The start and value of each interval that this total settles. Times must rise."""
@@ -28,7 +29,7 @@ class Register:
             return settled + self._accept(doubted, point, interval)
         if self._plausible(trusted, point):
             return self._accept(trusted, point, interval)
-        self.doubted = point
+        self.doubted, self.climbing = point, bool(doubted and total > doubted[1])
         return []
 
     def _plausible(self, start: _Point, end: _Point) -> bool:
@@ -40,7 +41,7 @@ class Register:
         if doubted[1] >= trusted[1]:
             return point[1] >= doubted[1]
         # A register that stays at zero may still be in a dip, and one that leaps has left it.
-        leapt = _rate(doubted, point) > 10 * self.peak > 0
+        leapt = _rate(doubted, point) > 10 * self.peak > 0 and not self.climbing
         return doubted[1] < point[1] < trusted[1] and not leapt
 
     def _accept(self, start: _Point, end: _Point, interval: int) -> list[tuple[int, float]]:

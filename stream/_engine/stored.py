@@ -1,22 +1,29 @@
 """Which parts of a meter a snapshot holds, and how they are taken up under today's settings."""
 
 import dataclasses
+import math
+from array import array
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from metercast.models._meter import ModelSpec
+from metercast.stream._engine.grid import Grid
 from metercast.stream._engine.group import Group
 from metercast.stream._engine.meter import Meter
 from metercast.stream._engine.register import Register
 from metercast.stream._engine.snapshot import Arrays, SnapshotError, pack, unpack
+from metercast.stream._engine.timeline import Timeline
 from metercast.stream._errors import UserError
-from metercast.stream._records import Weather
+from metercast.stream._records import Reading, Weather
 
 
 def dump(meter: Meter) -> bytes:
     settings, model = meter.group.settings, meter.model
-    timeline = meter.timeline.dump()
-    arrays = {"timeline.recent": timeline.pop("recent")} | _under("energy.", meter.energy.arrays())
+    arrays = _under("energy.", meter.energy.arrays())
+    if grid := meter.timeline.grid:
+        arrays["timeline.reported"] = np.frombuffer(grid.reported, np.float32)
     if model:
         arrays |= _under("model.", model.arrays(meter.state))
     header = {
@@ -28,7 +35,7 @@ def dump(meter: Meter) -> bytes:
         "spec": model.spec.to_json() if model else None,
         "stepped": meter.stepped,
         "origin": meter.origin,
-        "timeline": timeline,
+        "timeline": _dump_timeline(meter.timeline),
         "register": meter.register and dataclasses.asdict(meter.register),
         "maintenance": meter.maintenance.spans,
         "early_weather": [weather._asdict() for weather in meter.early_weather],
@@ -68,20 +75,47 @@ def _check_settings(meter: Meter, header: dict[str, Any]) -> None:
 def _fill(meter: Meter, header: dict[str, Any], arrays: Arrays) -> None:
     meter.offset, meter.heard = header["offset"], header["heard"]
     meter.stepped, meter.origin = header["stepped"], header["origin"]
-    meter.timeline.load(header["timeline"] | {"recent": arrays["timeline.recent"]})
+    _fill_timeline(meter.timeline, header["timeline"], arrays)
     meter.maintenance.spans = tuple(map(tuple, header["maintenance"]))
     meter.early_weather = tuple(Weather(**weather) for weather in header["early_weather"])
     meter.alarms.load(header["alarms"])
     meter.energy.load(_within("energy.", arrays))
     if meter.register and (saved := header["register"]):
         trusted, doubted = (saved[name] and tuple(saved[name]) for name in ("trusted", "doubted"))
-        meter.register = Register(trusted, doubted, saved["peak"])
+        meter.register = Register(trusted, doubted, saved["peak"], saved["climbing"])
     if header["spec"]:
         spec = ModelSpec.from_json(header["spec"])
         meter.plan = meter.group.plan(spec.interval)
         model = meter.plan.model
         same = (spec.timezone, spec.profile) == (model.spec.timezone, model.spec.profile)
         meter.state = model.adopt(_within("model.", arrays), spec) if same else model.new()
+
+
+def _dump_timeline(timeline: Timeline) -> dict[str, Any]:
+    return {
+        "interval": timeline.interval,
+        "origin": timeline.origin,
+        "count": timeline.count,
+        "run": timeline.run,
+        "waiting": [reading._asdict() for reading in timeline.waiting],
+        "ahead": timeline.ahead and timeline.ahead._asdict(),
+        "stray": timeline.stray and timeline.stray._asdict(),
+    }
+
+
+def _fill_timeline(timeline: Timeline, saved: dict[str, Any], arrays: Arrays) -> None:
+    if saved["interval"]:
+        timeline.grid = Grid(saved["interval"], saved["origin"], timeline.end_stamps)
+        timeline.grid.reported = array("f", arrays["timeline.reported"].tobytes())
+    timeline.count, timeline.run = saved["count"], tuple(saved["run"])
+    timeline.waiting = tuple(map(_reading, saved["waiting"]))
+    timeline.ahead = saved["ahead"] and _reading(saved["ahead"])
+    timeline.stray = saved["stray"] and _reading(saved["stray"])
+
+
+def _reading(fields: dict[str, Any]) -> Reading:
+    """JSON wrote NaN as null."""
+    return Reading._make(math.nan if fields[name] is None else fields[name] for name in Reading._fields)
 
 
 def _under(prefix: str, arrays: Arrays) -> Arrays:

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from metercast.models._meter import MeterModel
 from metercast.stream._settings import MeterSettings
 from metercast.stream._times import DAY, iso
@@ -52,6 +54,11 @@ class Transition(NamedTuple):
             "expected": significant(finding.expected),
             "detail": finding.detail,
         } | (finding.more or {})
+
+
+def plain(value: float, digits: int = 5) -> str:
+    """A number for people: rounded, with no exponent."""
+    return np.format_float_positional(value, digits, fractional=False, trim="-")
 
 
 def significant(value: float) -> float:

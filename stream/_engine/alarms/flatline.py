@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from metercast.stream._engine.alarms.finding import Finding, Rules
+from metercast.stream._engine.alarms.finding import Finding, plain, Rules
 from metercast.stream._settings.fields import spell_duration
 
 _MEMORY_DAYS = 120
@@ -26,7 +26,7 @@ class Flatline:
                 self.usual = max(self.usual, self.run)
             elif not firing and self.run >= self._allowed(rules):
                 return Finding(
-                    True, actual, expected, f"stuck at {actual:.6g} for {spell_duration(self.run)}"
+                    True, actual, expected, f"stuck at {plain(actual)} for {spell_duration(self.run)}"
                 )
             return None
         self.usual *= 1 - rules.share_of_day / _MEMORY_DAYS

@@ -4,7 +4,7 @@ import math
 from array import array
 from dataclasses import dataclass, field
 
-from metercast.stream._engine.alarms.finding import Finding, Rules
+from metercast.stream._engine.alarms.finding import Finding, plain, Rules
 from metercast.stream._times import DAY, HOUR, time_of_day
 
 _HOURS = 24
@@ -51,7 +51,7 @@ class Miss:
         self.onset, self.gap, self.level, self.rebounded, self.calm = time, miss, abs(expected), False, 0
         side = "above" if miss > 0 else "below"
         detail = (
-            f"{actual:.6g} is {abs(miss):.3g} {side} the forecast {expected:.6g}; {allowed:.3g} is allowed"
+            f"{plain(actual)} is {plain(abs(miss), 3)} {side} the forecast {plain(expected)}; {plain(allowed, 3)} is allowed"
         )
         return Finding(True, actual, expected, detail)
 
