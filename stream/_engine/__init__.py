@@ -127,11 +127,12 @@ class Engine:
             return
         if outbox.offset is not None and meter.offset is not None and outbox.offset <= meter.offset:
             return  # its snapshot covers this record
-        before = meter.timeline.origin
+        before, forecast_before = meter.timeline.origin, meter.origin
         for item in items:
             meter.take(item, outbox)
         meter.publish(outbox)
-        if meter.timeline.origin != before and type(last := items[-1]) is Reading:
+        advanced = meter.timeline.origin != before or meter.origin != forecast_before
+        if advanced and type(last := items[-1]) is Reading:
             self._silence.hear(meter, last, self._position, outbox, judge=outbox is not self._void)
         self._note_change(meter)
 

@@ -34,7 +34,7 @@ class Silence:
         meter.heard, time = offset, meter.timeline.origin
         if "silent" in meter.alarms.firing:
             finding = Finding(False, reading.value, math.nan, "readings are arriving again")
-            meter.announce(meter.alarms.change("silent", time, finding), outbox)
+            meter.announce(meter.alarms.change("silent", max(time, meter.origin), finding), outbox)
         if judge and self.watermark.observe(time, meter.timeline.interval, offset, len(self._meters)):
             self._look()
 

@@ -34,9 +34,7 @@ class Timeline:
         self.grid: Grid | None = None
         self.count = 0
         self.run = _NO_RUN  # a step longer than the interval, and how many times running it was taken
-        self.waiting: tuple[
-            Reading, ...
-        ] = ()  # for the interval, or to oust a lone first reading
+        self.waiting: tuple[Reading, ...] = ()  # for the interval, or to oust a lone first reading
         self.ahead: Reading | None = None  # far in the future, until the next reading agrees
         self.stray: Reading | None = None  # off the grid, until another one is
 

@@ -68,7 +68,7 @@ class Alarms:
         return {
             "firing": dict(self.firing),
             "next_expected": self.next_expected,
-            "miss": _fields(self.miss) | {"usual": self.miss.usual.tolist()},
+            "miss": _fields(self.miss),
             "drift": _fields(self.drift),
             "flatline": _fields(self.flatline),
             "limit": _fields(self.limit),
@@ -77,11 +77,14 @@ class Alarms:
     def load(self, saved: dict[str, Any]) -> None:
         self.firing = saved["firing"] or _NONE_FIRING
         self.next_expected = math.nan if saved["next_expected"] is None else saved["next_expected"]
-        self.miss = Miss(**saved["miss"] | {"usual": array("f", saved["miss"]["usual"])})
+        self.miss = Miss(
+            **{name: array("f", v) if type(v) is list else v for name, v in saved["miss"].items()}
+        )
         self.drift = Drift(**saved["drift"])
         self.flatline = Flatline(**saved["flatline"])
         self.limit = Limit(**saved["limit"])
 
 
 def _fields(alarm: Any) -> dict[str, Any]:
-    return {field.name: getattr(alarm, field.name) for field in dataclasses.fields(alarm)}
+    values = {field.name: getattr(alarm, field.name) for field in dataclasses.fields(alarm)}
+    return {name: value.tolist() if type(value) is array else value for name, value in values.items()}

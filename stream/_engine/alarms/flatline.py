@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from metercast.stream._engine.alarms.finding import Finding, plain, Rules
+from metercast.stream._engine.alarms.finding import Finding, Rules, plain
 from metercast.stream._settings.fields import spell_duration
 
 _MEMORY_DAYS = 120

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metercast.stream._engine.alarms.finding import Finding, plain, Rules, significant
+from metercast.stream._engine.alarms.finding import Finding, Rules, plain, significant
 from metercast.stream._times import HOUR, iso
 
 _MARGIN = 0.02  # of the rating
@@ -40,7 +40,9 @@ class Limit:
                 for at in ((envelope > 0).argmax(), envelope.argmax())
             )
             what = "forecast" if past[0].max() > 0 else "forecast's band"
-            detail = f"the {what} passes {plain(limit)} at {crosses}, and is {plain(excess, 3)} past it at {peak}"
+            detail = (
+                f"the {what} passes {plain(limit)} at {crosses}, and is {plain(excess, 3)} past it at {peak}"
+            )
             more = {"limit": limit, "crosses_at": crosses, "peak_at": peak, "excess": significant(excess)}
             return Finding(True, actual, worst, detail, more)
         return None

@@ -4,10 +4,11 @@ import math
 from array import array
 from dataclasses import dataclass, field
 
-from metercast.stream._engine.alarms.finding import Finding, plain, Rules
+from metercast.stream._engine.alarms.finding import Finding, Rules, plain
 from metercast.stream._times import DAY, HOUR, time_of_day
 
-_HOURS = 24
+_SLOTS = 48
+_ECHO = 29 * DAY
 _MEMORY_DAYS = 20
 _LEARNING_DAYS = 3
 _TAIL_SHARE = 0.01  # of errors lie beyond `tail`
@@ -19,7 +20,10 @@ _NEW_NORMAL = 6 * DAY  # after this, even last week's load knows of the change
 
 @dataclass(slots=True)
 class Miss:
-    usual: "array[float]" = field(default_factory=lambda: array("f", [0.0]) * _HOURS)  # by local hour
+    # The one-step error by local hour, and the load's own change by half-hour
+    usual: "array[float]" = field(default_factory=lambda: array("f", [0.0]) * (_SLOTS // 2))
+    usual_change: "array[float]" = field(default_factory=lambda: array("f", [0.0]) * _SLOTS)
+    previous: float = 0.0
     days: float = 0.0  # learned from
     tail: float = _NORMAL_TAIL  # in usual errors; far larger for a household than for a region
     # While firing:
@@ -30,34 +34,29 @@ class Miss:
     calm: int = 0
 
     def watch(self, rules: Rules, time: int, actual: float, past: list[float], armed: bool) -> Finding | None:
-        expected, steps = past[0], 1.0
-        if expected != expected:  # the reading before is missing
-            expected, steps = past[1], rules.leads[1] / rules.interval
+        change, self.previous = actual - self.previous, actual
+        unbroken = past[0] == past[0]  # else the reading before is missing
+        expected = past[0] if unbroken else past[1]
         miss = actual - expected
         if miss != miss:
             return None
-        hour = time_of_day(time, rules.timezone) // HOUR
-        usual, alerts = self.usual[hour], rules.alerts
-        if alerts.error_percent:
-            allowed = abs(expected) * alerts.error_percent / 100
-        else:
-            spread = usual * math.sqrt(steps) * max(1.0, self.tail / _NORMAL_TAIL)
-            allowed = max(alerts.error_threshold * spread, abs(expected) * alerts.error_floor_percent / 100)
+        slot = time_of_day(time, rules.timezone) * _SLOTS // DAY
+        allowed = self._allowed(rules, slot, expected, unbroken)
         fires = armed and abs(miss) > allowed and self.days >= _LEARNING_DAYS
-        if steps == 1:
-            self._learn(rules, hour, abs(miss), abs(expected))
+        # The models learn a little of a fault and expect it again. Then it is they that jump, not the load.
+        if fires and time - self.onset < _ECHO:
+            fires = (change - self.usual_change[slot]) / miss > 0.5
+        if unbroken:
+            self._learn(rules, slot, abs(miss), abs(expected), change)
         if not fires:
             return None
         self.onset, self.gap, self.level, self.rebounded, self.calm = time, miss, abs(expected), False, 0
-        side = "above" if miss > 0 else "below"
-        detail = (
-            f"{plain(actual)} is {plain(abs(miss), 3)} {side} the forecast {plain(expected)}; {plain(allowed, 3)} is allowed"
-        )
-        return Finding(True, actual, expected, detail)
+        how = f"{plain(abs(miss), 3)} {'above' if miss > 0 else 'below'} the forecast {plain(expected)}"
+        return Finding(True, actual, expected, f"{plain(actual)} is {how}; {plain(allowed, 3)} is allowed")
 
     def follow(self, rules: Rules, time: int, actual: float, past: list[float]) -> Finding | None:
         """The short-lead forecast soon follows a fault, so judge against one made before it began."""
-        age = time - self.onset
+        self.previous, age = actual, time - self.onset
         before = (
             value for lead, value in zip(rules.leads, past, strict=True) if lead > age and value == value
         )
@@ -77,15 +76,29 @@ class Miss:
 
     def rescale(self, scale: float) -> None:
         self.usual = array("f", (usual * scale for usual in self.usual))
+        self.usual_change = array("f", (change * scale for change in self.usual_change))
+        self.previous *= scale
         self.gap *= scale
         self.level *= scale
 
-    def _learn(self, rules: Rules, hour: int, miss: float, expected: float) -> None:
-        usual = self.usual[hour]
+    def _allowed(self, rules: Rules, slot: int, expected: float, unbroken: bool) -> float:
+        alerts = rules.alerts
+        if alerts.error_percent:
+            return abs(expected) * alerts.error_percent / 100
+        spread = self.usual[slot // 2] * (1 if unbroken else math.sqrt(rules.leads[1] / rules.interval))
+        if self.tail > _NORMAL_TAIL:
+            spread *= self.tail / _NORMAL_TAIL
+        return max(alerts.error_threshold * spread, abs(expected) * alerts.error_floor_percent / 100)
+
+    def _learn(self, rules: Rules, slot: int, miss: float, expected: float, change: float) -> None:
+        usual = self.usual[slot // 2]
         self.days += rules.share_of_day
+        rate = min(0.5, rules.interval / HOUR / min(self.days, _MEMORY_DAYS))
+        most = math.inf
         if usual > 0 and self.days > 1:
             beyond = miss > self.tail * usual
             self.tail = max(1.0, self.tail * (1 + _TAIL_RATE * (beyond - _TAIL_SHARE)))
-            miss = min(miss, max(2 * self.tail * usual, expected / 100))  # a fault must not become usual
-        rate = min(1.0, rules.interval / HOUR / min(self.days, _MEMORY_DAYS))
-        self.usual[hour] = usual + rate * (miss - usual)
+            most = max(2 * self.tail * usual, expected / 100)  # a fault must not become usual
+        self.usual[slot // 2] = usual + rate * (min(miss, most) - usual)
+        if miss <= most:
+            self.usual_change[slot] += 2 * rate * (change - self.usual_change[slot])
