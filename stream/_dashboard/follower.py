@@ -1,6 +1,7 @@
 """Feeds the board from the topics: every alert, and the forecasts from now on."""
 
 import contextlib
+import itertools
 import logging
 import threading
 import time
@@ -98,9 +99,13 @@ class _Follower:
     def _read(self, consumer: Any) -> None:
         deadline = time.monotonic() + _SURVEY_SECONDS
         while time.monotonic() < deadline and not self._stop.is_set():
-            for records in consumer.poll(timeout_ms=200).values():
-                for record in records:
-                    self._take(record)
+            polled = consumer.poll(timeout_ms=10)
+            for record in itertools.chain.from_iterable(polled.values()):
+                self._take(record)
+            if not polled:
+                self._stop.wait(
+                    0.1
+                )  # the embedded broker answers an empty fetch at once, so a long poll spins
         for partition in consumer.assignment():
             if (position := consumer.position(partition, _TIMEOUT_MS)) is not None:
                 self._positions[partition] = position

@@ -103,7 +103,7 @@ def test_an_odd_forecast_is_drawn(board, url, page, fields):
 
 def test_users_text_stays_text(board, url, page):
     publish(board, MARKUP, unit=MARKUP)
-    board.add_alert(alert(MARKUP, detail=MARKUP))
+    board.add_alert(alert(MARKUP, kind="silent", detail=MARKUP))
     page.goto(url)
     page.locator("#meters a").click()
     expect(page.locator("#unpin")).to_be_visible()
@@ -114,12 +114,13 @@ def test_users_text_stays_text(board, url, page):
 
 def test_it_turns_to_a_meter_that_alerts_unless_one_is_pinned(board, url, page):
     publish(board, "calm", actual=150)
-    publish(board, "loaded")
+    publish(board, "loaded", timezone="Europe/Berlin")
     page.goto(url)
     expect(page.locator("#meter-name")).to_have_text("calm")
-    board.add_alert(alert("loaded", kind="limit", limit=104, crosses_at=iso(START + 5 * HALF_HOUR)))
+    times = {"crosses_at": iso(START + 5 * HALF_HOUR), "peak_at": iso(START + 8 * HALF_HOUR)}
+    board.add_alert(alert("loaded", kind="limit", limit=104, excess=1, **times))
     expect(page.locator("#meter-name")).to_have_text("loaded")
-    expect(page.locator("#alerts")).to_contain_text("60 came where 100 was expected")
+    expect(page.locator("#alerts")).to_contain_text("passes 104 Mon 03:30, and by 1 Mon 05:00")
     expect(page.locator("text.limit")).to_have_text("Limit 104")
     page.get_by_title("calm").click()
     expect(page.locator("#meter-name")).to_have_text("calm")

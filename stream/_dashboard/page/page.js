@@ -18,11 +18,10 @@ async function get(route, query = {}) {
   return response.json();
 }
 
-/** Move to the worst meter when it has an alert and the one on show has none. Otherwise hold still. */
-function follow(meters) {
-  const [worst] = meters;
-  const current = meters.find(({ meter }) => meter === followed);
-  if (worst && (!current || (worst.alerts.length && !current.alerts.length))) followed = worst.meter;
+/** The meter to show when none is pinned: a search's first match, or else the newest alert's. */
+function follow(search, [worst], [newestAlert]) {
+  if (search && worst) return worst.meter;
+  followed = newestAlert?.meter ?? followed ?? worst?.meter ?? null; // with no alert, hold still
   return followed;
 }
 
@@ -33,7 +32,7 @@ async function refresh() {
     const search = byId("search").value.trim();
     const [status, list, alerts] = await Promise.all([get("status"), get("meters", { search }), get("alerts")]);
     const pinned = new URLSearchParams(location.hash.slice(1)).get("meter");
-    const meter = pinned ?? follow(list.meters);
+    const meter = pinned ?? follow(search, list.meters, alerts.alerts);
     const detail = meter === null ? null : await get("meter", { meter });
     if (round !== latestRound) return; // a keystroke or a click has started a newer one
     lastContact = new Date();

@@ -75,12 +75,20 @@ export function showAlerts({ alerts, matched }) {
       span("", span("tag alarm", words(alert.kind))),
       span("name", alert.meter),
       span("since", `since ${localTime(alert)}`),
-      span("detail", alert.detail),
+      span("detail", describe(alert)),
     ],
   }));
   showLinks(byId("alerts"), rows);
   const more = matched - alerts.length;
   setText("alerts-note", matched === 0 ? "No active alerts." : more > 0 ? `And ${count(more)} older.` : "");
+}
+
+/** An alert's own text has no unit, and its times are in UTC. */
+function describe({ kind, detail, actual, expected, limit, crosses_at, peak_at, excess, unit, timezone }) {
+  if (kind === "forecast_error") return `${amount(actual, unit)} came where ${amount(expected, unit)} was expected`;
+  if (!peak_at || !timezone) return detail;
+  const at = (time) => clock(timezone).dayAndTime(instant(time));
+  return `Forecast or band passes ${amount(limit, unit)} ${at(crosses_at)}, and by ${amount(excess, unit)} ${at(peak_at)}`;
 }
 
 function localTime({ since, timezone }) {
