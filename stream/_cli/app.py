@@ -16,6 +16,8 @@ app.command()(run)
 app.command()(replay)
 app.command()(feed)
 app.add_typer(state, name="state")
+app.command()(dashboard)
+app.command()(demo)
 
 
 def _show_version(wanted: bool) -> None:
@@ -33,7 +35,3 @@ def _root(
     ] = False,
 ) -> None:
     """Streaming electricity-load forecasts on Kafka, one meter reading at a time."""
-
-
-app.command()(dashboard)
-app.command()(demo)

@@ -27,7 +27,15 @@ def embedded_broker() -> Iterator[str]:
     port = free_port(_HOST)
     with tempfile.TemporaryDirectory(prefix="metercast-broker-") as folder:
         log = Path(folder, "broker.log")
-        command = [sys.executable, "-c", "from noida_db.cli import main; main()", "start", "--only", "kafka"]
+        command = [
+            sys.executable,
+            "-P",
+            "-c",
+            "from noida_db.cli import main; main()",
+            "start",
+            "--only",
+            "kafka",
+        ]
         command += ["--host", _HOST, "--kafka-port", str(port), "--data-dir", str(Path(folder, "data"))]
         with child_process(command, log) as process:
             deadline = time.monotonic() + _START_SECONDS
