@@ -1,0 +1,8 @@
+"""Fills the kernel cache with all that a worker needs, for an image that is read-only when it runs."""
+
+from metercast.stream._settings import Settings
+from metercast.stream._worker.warm_up import load_kernels
+
+if __name__ == "__main__":
+    for profile in ("full", "compact"):
+        load_kernels(Settings.model_validate({"profile": profile}))

@@ -1,0 +1,71 @@
+"""docker-compose.yml and the Dockerfile, as far as they can be tried without a container engine."""
+
+import contextlib
+import os
+import re
+import subprocess
+import sys
+
+import yaml
+
+from metercast.stream._demo import fleet
+from metercast.stream._demo.process import child_process
+from support import METERCAST, ROOT, free_port, tool
+from support.dashboard import get_json
+from support.kafka import wait_for
+
+SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+DOCKERFILE = (ROOT / "ops/Dockerfile").read_text()
+
+
+def test_compose_accepts_the_file():
+    result = subprocess.run(
+        [tool("docker-compose"), "config", "-q"], cwd=ROOT, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+
+
+def test_images_are_pinned_ports_are_on_loopback_and_mounted_files_exist():
+    images = [service["image"] for service in SERVICES.values() if "image" in service]
+    for image in images + re.findall(r"^FROM (\S+)", DOCKERFILE, re.MULTILINE):
+        assert re.search(r":v?\d+\.\d+\.\d+", image)
+    for service in SERVICES.values():
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
+        sources = [volume.partition(":")[0] for volume in service.get("volumes", ())]
+        assert all((ROOT / source).exists() for source in sources if source.startswith("."))
+    assert re.search(r"^USER [1-9]", DOCKERFILE, re.MULTILINE)
+
+
+def test_its_own_services_run_natively_on_precompiled_kernels(broker, prefix, tmp_path):
+    module = re.search(r"RUN python -m (metercast\S+)", DOCKERFILE)[1]
+    variables = os.environ | {"METERCAST_TOPIC_PREFIX": prefix, "NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    variables["NUMBA_CPU_NAME"] = re.search(r"NUMBA_CPU_NAME=(\S+)", DOCKERFILE)[1]
+    subprocess.run([sys.executable, "-m", module], env=variables, check=True)
+
+    page = f"127.0.0.1:{free_port()}"
+    source, target, _ = SERVICES["worker"]["volumes"][0].split(":")
+    native = {"kafka:19092": broker, r"[\d.]+:8464": page, r"[\d.]+:9464": f"127.0.0.1:{free_port()}"}
+    native[target] = str(ROOT / source)
+
+    def outside(words):
+        return [re.sub("|".join(native), lambda found: translate(found[0]), word) for word in words]
+
+    def translate(text):
+        return next(value for pattern, value in native.items() if re.fullmatch(pattern, text))
+
+    def is_healthy(name):
+        _, _, *arguments = outside(SERVICES[name]["healthcheck"]["test"])
+        return subprocess.run([sys.executable, *arguments], capture_output=True).returncode == 0
+
+    assert not is_healthy("page")
+    with contextlib.ExitStack() as stack:
+        started = [
+            stack.enter_context(
+                child_process([METERCAST, *outside(SERVICES[name]["command"])], tmp_path / name, variables)
+            )
+            for name in ("worker", "page", "feed")
+        ]
+        wait_for(lambda: is_healthy("worker") and is_healthy("page"), "the health checks")
+        wait_for(lambda: get_json(f"http://{page}/api/status")["meters"] == len(fleet.METERS), "forecasts")
+    assert [process.returncode for process in started] == [0, 0, 0]
+    assert "Compiling" not in (tmp_path / "worker").read_text()
