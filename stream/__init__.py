@@ -1,1 +1,47 @@
-"""The streaming service: settings, messages and the engine."""
+"""The streaming service. From Python: its settings, and the backtest and tuning of a history."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from metercast.stream._backtest.measures import Score
+    from metercast.stream._backtest.result import BacktestResult
+    from metercast.stream._backtest.run import backtest
+    from metercast.stream._errors import UserError
+    from metercast.stream._settings import Settings
+    from metercast.stream._settings.load import load_settings
+    from metercast.stream._tune.result import TuneResult
+    from metercast.stream._tune.run import tune
+
+__all__ = [
+    "BacktestResult",
+    "Score",
+    "Settings",
+    "TuneResult",
+    "UserError",
+    "backtest",
+    "load_settings",
+    "tune",
+]
+
+# Imported on first use, since every command passes through this file.
+_HOMES = {
+    "BacktestResult": "_backtest.result",
+    "Score": "_backtest.measures",
+    "Settings": "_settings",
+    "TuneResult": "_tune.result",
+    "UserError": "_errors",
+    "backtest": "_backtest.run",
+    "load_settings": "_settings.load",
+    "tune": "_tune.run",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

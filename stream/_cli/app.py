@@ -4,17 +4,21 @@ from typing import Annotated
 
 import typer
 
+from metercast.stream._cli.backtest import backtest
 from metercast.stream._cli.dashboard import dashboard
 from metercast.stream._cli.demo import demo
 from metercast.stream._cli.feed import feed
 from metercast.stream._cli.replay import replay
 from metercast.stream._cli.run import run
 from metercast.stream._cli.state import state
+from metercast.stream._cli.tune import tune
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(run)
 app.command()(replay)
 app.command()(feed)
+app.command()(backtest)
+app.command()(tune)
 app.add_typer(state, name="state")
 app.command()(dashboard)
 app.command()(demo)

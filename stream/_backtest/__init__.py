@@ -1,0 +1,1 @@
+"""Rolling-origin evaluation through the production engine."""

@@ -1,0 +1,39 @@
+"""Plays one meter's records through the production engine, and keeps the forecasts at the origins."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metercast.models._meter import model_names
+from metercast.stream._backtest.series import Series
+from metercast.stream._backtest.trial import Trial
+from metercast.stream._engine import Engine
+from metercast.stream._records import Item
+from metercast.stream._settings import Settings
+from metercast.stream._times import DAY
+
+
+def roll(records: Iterable[list[Item]], series: Series, origins: NDArray[np.int64]) -> Trial:
+    own = series.settings
+    # No message is wanted: the arrays that a forecast would be written from are read in place.
+    engine = Engine(Settings(**own.model_dump(exclude_unset=True) | {"publish_members": True}), kinds=())
+    names, shape = model_names(own.profile), (len(origins), series.horizon)
+    members = np.full((len(names), *shape), np.nan, np.float32)
+    quantiles = np.full((len(own.quantiles), *shape), np.nan, np.float32)
+    by_name, by_level = zip(names, members, strict=True), zip(own.quantiles, quantiles, strict=True)
+    trial = Trial(series, origins, own.model, dict(by_name), dict(by_level))
+    waiting = {time: row for row, time in enumerate(series.time[origins].tolist())}
+    weighed = 0
+    for record in records:
+        engine.apply(record)
+        meter = engine.meters[series.meter]
+        row, model = waiting.pop(meter.origin, None), meter.model
+        if row is None or model is None or model.spec.interval != series.interval:
+            continue
+        members[:, row], quantiles[:, row] = model.members, model.forecast[1:]
+        members[names.index(own.model), row] = model.forecast[0]
+        if meter.origin - weighed >= DAY:
+            weighed = meter.origin
+            trial.weights[weighed], trial.anchors = dict(model.weights(meter.state)), model.leads
+    return trial

@@ -1,0 +1,86 @@
+"""`metercast backtest`."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from metercast.stream._cli.file_flags import FILE_FLAGS
+from metercast.stream._cli.flags import METER_FLAGS, with_settings
+from metercast.stream._errors import UserError
+
+if TYPE_CHECKING:
+    from metercast.stream._settings import Settings
+
+log = logging.getLogger(__name__)
+
+File = Annotated[str, typer.Argument(metavar="FILE", help="A table, or JSON Lines; - is standard input.")]
+TestFrom = Annotated[
+    str | None, typer.Option("--from", metavar="TIME", help="Test from then on, and only learn before.")
+]
+TestDays = Annotated[
+    int | None,
+    typer.Option(metavar="DAYS", help="Test on the last DAYS. Default: the last third, at most 365."),
+]
+
+
+@with_settings(METER_FLAGS, FILE_FLAGS)
+def backtest(
+    settings: "Settings",
+    file: File,
+    test_from: TestFrom = None,
+    test_days: TestDays = None,
+    origins: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WHEN",
+            help="midnight (Wu's protocol), or a spacing such as 6h. Default: rotating through the day.",
+        ),
+    ] = None,
+    perfect_weather: Annotated[
+        bool, typer.Option("--perfect-weather", help="Announce the temperature column one horizon ahead.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print every score as JSON.")] = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Also write a page of charts.")
+    ] = None,
+) -> None:
+    """Measure every model's error on a file, by lead, beside last-week and Holt-Winters."""
+    from metercast.stream._backtest import run
+    from metercast.stream._compiling import say_when_compiling
+
+    if report:
+        _check_place(report, Path(file))
+    say_when_compiling()
+    result = run.backtest(
+        file,
+        settings,
+        test_from=test_from,
+        test_days=test_days,
+        origins=origins,
+        perfect_weather=perfect_weather,
+    )
+    try:  # the page first, since `| head` ends the command at the print
+        if report:
+            _write(report, result.to_html())
+    finally:
+        print(result.to_json() if as_json else result)
+
+
+def _write(report: Path, page: str) -> None:
+    try:
+        report.write_text(page, "utf-8")
+    except OSError as error:
+        raise UserError(f"--report: cannot write {report}: {error.strerror}") from None
+    log.info("Wrote %s", report)
+
+
+def _check_place(report: Path, source: Path) -> None:
+    """Before the work, not after it."""
+    if not report.parent.is_dir():
+        raise UserError(f"--report: there is no folder {report.parent}")
+    if report.is_dir():
+        raise UserError(f"--report: {report} is a folder; name a file, like report.html")
+    if report.exists() and source.exists() and report.samefile(source):
+        raise UserError(f"--report would overwrite the readings in {source}; name another file")

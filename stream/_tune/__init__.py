@@ -1,0 +1,1 @@
+"""Fits the smoothing rates to a history."""
