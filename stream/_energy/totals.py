@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -39,7 +39,7 @@ class EnergyTotals:
         self.amend(time, interval, math.nan, value)
         if time + interval >= self._end:
             opened |= self._turn_to(self._end, interval)
-        return [forecast for forecast in opened.values() if forecast]
+        return list(opened.values())
 
     def amend(self, time: int, interval: int, old: float, new: float) -> None:
         """Take a late reading (`old` is NaN) or a corrected one. It shows in the next forecast."""
@@ -74,7 +74,7 @@ class EnergyTotals:
         for cell in range(first, min(first + interval // step, len(self._today))):
             self._today[cell] = power
 
-    def _turn_to(self, time: int, interval: int) -> dict[Period, EnergyForecast | None]:
+    def _turn_to(self, time: int, interval: int) -> dict[Period, EnergyForecast]:
         """Close the open day, and open the periods in which `time` lies."""
         if self._step:
             day = sum_day(self._today, (self._end - self._start) / HOUR, self._peak)
@@ -85,19 +85,15 @@ class EnergyTotals:
         self._step = interval
         self._today = array("d", [math.nan]) * math.ceil((self._end - self._start) / interval)
         return {
-            period: ledger.open(number)
-            for period, ledger, number in self._accounts(time)
-            if number > ledger.number
+            period: forecast
+            for period, ledger in self._by_period()
+            if (forecast := ledger.open(number_at(self._timezone, period, time), self._methods))
         }
 
     def _enter(self, time: int, energy: float, hours: float, covered: float) -> None:
-        for _, ledger, number in self._accounts(time):
-            ledger.enter(number, energy, hours, covered)
+        for period, ledger in self._by_period():
+            ledger.enter(number_at(self._timezone, period, time), energy, hours, covered)
 
-    def _accounts(self, time: int) -> list[tuple[Period, Ledger, int]]:
-        """Each kind of period, its ledger, and the number of the one in which `time` lies."""
-        zone = self._timezone
-        return [
-            (period, Ledger(self._ledgers[row], zone, period, self._methods), number_at(zone, period, time))
-            for row, period in enumerate(PERIODS)
-        ]
+    def _by_period(self) -> Iterator[tuple[Period, Ledger]]:
+        for row, period in enumerate(PERIODS):
+            yield period, Ledger(self._ledgers[row : row + 1], self._timezone, period)

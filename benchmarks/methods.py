@@ -1,0 +1,171 @@
+"""Prints the tables of docs/methods.md: each published method's error on real series.
+
+    python benchmarks/methods.py FOLDER
+
+FOLDER holds NAME.csv.gz for each series, with `timestamp` (UTC) and `value` columns, and an
+index.json such as {"NAME": {"timezone": "Asia/Singapore", "holidays": "SG"}}.
+"""
+
+import argparse
+import csv
+import gzip
+import json
+import math
+from datetime import datetime
+from itertools import pairwise
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from metercast.models._meter import MeterModel, ModelSpec
+from metercast.stream._energy import EnergyTotals
+from metercast.stream._settings import MeterSettings
+
+DAY = 86_400
+TRAINING_DAYS = 731
+SERIES = ("singapore", "victoria", "great_britain", "germany", "china_area1", "substation_england")
+METHODS = (
+    "last_week",
+    "ewma",
+    "ewma_ratio",
+    "triple_ewma",
+    "ewma_blend",
+    "wma",
+    "grey",
+    "trend",
+    "hwt",
+    "mv",
+)
+THREE, FOUR = ["day", "week", "month"], ["day", "week", "month", "year"]
+
+# Table -> row -> (model, settings).
+TABLES = {
+    "Method": {f"`{name}`": (name, {}) for name in METHODS}
+    | {"`mv`, diagonal": ("mv", {"mv": {"diagonal": True}})},
+    "HWT": {
+        "day": ("hwt", {"hwt": {"cycles": ["day"]}}),
+        "day, week": ("hwt", {}),
+        "day, week, month": ("hwt", {"hwt": {"cycles": THREE}}),
+        "day, week, month, year": ("hwt", {"hwt": {"cycles": FOUR}}),
+        "Wu's rates: day, week": ("hwt", {"hwt": {"preset": "wu", "cycles": ["day", "week"]}}),
+        "Wu's rates: day, week, month": ("hwt", {"hwt": {"preset": "wu", "cycles": THREE}}),
+        "Wu's rates: all four": ("hwt", {"hwt": {"preset": "wu"}}),
+    },
+    "HWT option": {
+        "defaults": ("hwt", {}),
+        "`phi = 0`": ("hwt", {"hwt": {"phi": 0}}),
+        '`stand_in = "last_week"`': ("hwt", {"hwt": {"stand_in": "last_week"}}),
+        "`holiday_profile = false`": ("hwt", {"hwt": {"holiday_profile": False}}),
+        "no holiday calendar": ("hwt", {"holidays": None}),
+        "Wu's preset, no holiday calendar": ("hwt", {"holidays": None, "hwt": {"preset": "wu"}}),
+    },
+    "EWMA": {
+        f"{cycle}, {label}": (model, {"ewma": {"cycle": cycle} | options})
+        for cycle in ("year", "52_weeks", "week")
+        for label, model, options in [
+            ("plain", "ewma", {}),
+            ("ratio against the last cycle", "ewma_ratio", {"ratio_against": "last_cycle"}),
+            ("ratio against Z", "ewma_ratio", {}),
+        ]
+    },
+}
+
+
+class Series:
+    def __init__(self, path, timezone, holidays):
+        with gzip.open(path, "rt") as file:
+            rows = [row for row in csv.DictReader(file) if row["value"]]
+        self.load = {int(datetime.fromisoformat(r["timestamp"]).timestamp()): float(r["value"]) for r in rows}
+        self.place = {"timezone": timezone, "holidays": holidays}
+        self.interval = int(np.diff(list(self.load)).min())
+        self.test_from = min(self.load) + TRAINING_DAYS * DAY
+        self._day_ahead = {}
+
+    def day_ahead(self, model, overrides):
+        """The errors and the actual loads, [day, slot], of forecasts made at each local midnight."""
+        settings = MeterSettings.model_validate(self.place | overrides)
+        place = {"timezone": settings.timezone, "holidays": settings.holidays}
+        spec = ModelSpec(self.interval, DAY // self.interval, **place, methods=settings.method_options())
+        if spec not in self._day_ahead:
+            self._day_ahead[spec] = self._run(spec)
+        forecasts, actual = self._day_ahead[spec]
+        return np.abs(forecasts[model] - actual), np.abs(actual)
+
+    def _run(self, spec):
+        model = MeterModel(ModelSpec(**vars(spec) | {"members": True}))
+        state, zone, forecasts, actual = model.new(), ZoneInfo(spec.timezone), [], []
+        for time, load in self.load.items():
+            model.step(state, time, load, math.nan, True)
+            start = time + self.interval
+            if start >= self.test_from and f"{datetime.fromtimestamp(start, zone).time()}" == "00:00:00":
+                forecasts.append(model.members.copy())
+                actual.append([self.load.get(t, math.nan) for t in range(start, start + DAY, self.interval)])
+        return dict(zip(model.names, np.stack(forecasts, axis=1), strict=True)), np.array(actual)
+
+    def wape(self, model, overrides):
+        error, actual = self.day_ahead(model, overrides)
+        return 100 * np.nansum(error) / np.nansum(actual)
+
+    def energy_wapes(self, period):
+        """Each member's error, and the blend's, over the periods with every reading present."""
+        totals = EnergyTotals(self.place["timezone"], "power")
+        made = [
+            f for t, v in self.load.items() for f in totals.add(t, self.interval, v) if f.period == period
+        ]
+        rows = []
+        for forecast, following in pairwise(made):
+            loads = [
+                self.load.get(t, math.nan) for t in range(forecast.start, following.start, self.interval)
+            ]
+            if forecast.start >= self.test_from and math.isfinite(
+                actual := sum(loads) * self.interval / 3600
+            ):
+                rows.append([actual, *forecast.members.values(), forecast.value])
+        actual, *forecasts = np.array(rows).T
+        wapes = [100 * np.abs(values - actual).sum() / np.abs(actual).sum() for values in forecasts]
+        return dict(zip([*made[0].members, "blend"], wapes, strict=True))
+
+
+def print_table(title, columns, rows):
+    print(f"\n| {title} | {' | '.join(columns)} |\n|---|{'--:|' * len(columns)}")
+    for label, figures in rows:
+        print(f"| {label} | {' | '.join(f'{figure:.2f}' for figure in figures)} |", flush=True)
+
+
+def wu_figures(series, overrides):
+    ape = 100 * np.divide(*series.day_ahead("hwt", overrides))
+    worst10 = -np.sort(-ape, axis=0)[:10]
+    return np.nanmean(ape), worst10.mean()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("names", nargs="*", default=SERIES)
+    arguments = parser.parse_args()
+    index = json.loads((arguments.folder / "index.json").read_text())
+    names = arguments.names
+    series = [
+        Series(arguments.folder / f"{n}.csv.gz", index[n]["timezone"], index[n]["holidays"]) for n in names
+    ]
+
+    for title, rows in TABLES.items():
+        print_table(
+            title, names, ((label, [one.wape(*row) for one in series]) for label, row in rows.items())
+        )
+    presets = {"defaults": {}, "Wu's preset": {"hwt": {"preset": "wu"}}}
+    presets["Wu's preset, no holiday calendar"] = presets["Wu's preset"] | {"holidays": None}
+    figures = ((label, wu_figures(series[0], overrides)) for label, overrides in presets.items())
+    print_table(f"HWT on {names[0]}", ["mean APE", "worst10"], figures)
+    energy = {period: [one.energy_wapes(period) for one in series] for period in ("day", "month")}
+    rows = [
+        (f"{period}, {key}", [one[key] for one in found])
+        for period, found in energy.items()
+        for key in found[0]
+    ]
+    print_table("Energy", names, rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+from datetime import timedelta
+
+from river.time_series.base import Forecaster
+
+from metercast.models._kernels import same_period
+from metercast.models._library.arguments import Features, check_share
+from metercast.models._library.ewma import EWMA, CyclePeriod
+from metercast.models._library.triple_ewma import TripleEWMA
+
+
+class BlendedEWMA(Forecaster):
+    """The combined model of Li et al. (2019): recent days, and the same period of earlier cycles.
+
+        forecast = λ·TripleEWMA + (1−λ)·EWMA
+
+    Parameters
+    ----------
+    weight
+        λ.
+    alpha
+        The rate of the `EWMA`.
+    triple_alpha
+        The rate of the `TripleEWMA`. That runs over each time of day when `period` is a name, and
+        otherwise over the plain sequence.
+    period, interval, timezone
+        As for `EWMA`.
+
+    Examples
+    --------
+    Recent days say 110, and the mean of the two years says 105:
+
+    >>> from metercast.models import BlendedEWMA
+    >>> model = BlendedEWMA(weight=0.8, period=365)
+    >>> for energy in [100] * 365 + [110] * 365:
+    ...     model.learn_one(energy)
+    >>> round(model.forecast(1)[0], 1)
+    109.0
+    """
+
+    def __init__(
+        self,
+        weight: float = 0.8,
+        alpha: float = 0.3,
+        triple_alpha: float = 0.2,
+        *,
+        period: CyclePeriod = None,
+        interval: int | timedelta = 1800,
+        timezone: str = "UTC",
+    ) -> None:
+        self.weight, self.alpha, self.triple_alpha = check_share("weight", weight), alpha, triple_alpha
+        self.period, self.interval, self.timezone = period, interval, timezone
+        self._same_period = EWMA(alpha, period=period, interval=interval, timezone=timezone)
+        self._recent = TripleEWMA(
+            triple_alpha,
+            period="day" if isinstance(period, str) else None,
+            interval=interval,
+            timezone=timezone,
+        )
+
+    def learn_one(self, y: float | None, x: Features | None = None) -> None:
+        """Learn the next value, or the one at `x["time"]`. None and NaN are missing values."""
+        self._recent.learn_one(y, x)
+        self._same_period.learn_one(y, x)
+
+    def forecast(self, horizon: int, xs: list[Features] | None = None) -> list[float]:
+        """The next `horizon` values."""
+        pairs = zip(self._recent.forecast(horizon, xs), self._same_period.forecast(horizon, xs), strict=True)
+        return [same_period.blend(self.weight, recent, earlier) for recent, earlier in pairs]

@@ -1,0 +1,54 @@
+from datetime import timedelta
+
+from metercast.models._kernels import grey
+from metercast.models._library.arguments import check_count
+from metercast.models._library.base import SlotPeriod, WindowMethod
+from metercast.models._library.clock import Place
+
+
+class GreyModel(WindowMethod):
+    """The grey model GM(1,1), on a rolling window.
+
+    Accumulate the window, take the midpoints z of the running sum, and solve x(k) = −a·z(k) + u by
+    least squares. Then
+
+        forecast x(k+1) = (1−eᵃ)(x(1) − u/a)·e^(−a·k)
+
+    A window that is not all positive is raised for the fit, and the forecast lowered again. With
+    under three values, or a jump (|a| > 1), the forecast is the latest value.
+
+    Parameters
+    ----------
+    window
+        How many values are fitted; at least 3.
+    period
+        None for one plain sequence. A number gives each position in a cycle of that many values a
+        sequence of its own. "day" does so for each local time of day, by `x["time"]`.
+    interval
+        The time between values, in seconds or as a timedelta, when `period` is "day".
+    timezone
+        The IANA zone of that day, and of times that have none.
+
+    Examples
+    --------
+    >>> from metercast.models import GreyModel
+    >>> model = GreyModel(window=5)
+    >>> for energy in [39046200, 39437700, 40072000, 39427800, 38613200]:
+    ...     model.learn_one(energy)
+    >>> round(model.forecast(1)[0])
+    38619854
+    """
+
+    def __init__(
+        self,
+        window: int = 5,
+        *,
+        period: SlotPeriod = None,
+        interval: int | timedelta = 1800,
+        timezone: str = "UTC",
+    ) -> None:
+        self.window = check_count("window", window, 3)
+        super().__init__(self.window, period, interval, timezone)
+
+    def _forecast(self, place: Place) -> float:
+        return grey.forecast(self._recent.values[place.at.of_day], self.window, self._periods_ahead(place.at))

@@ -1,0 +1,55 @@
+from datetime import timedelta
+
+from metercast.models._kernels import trend
+from metercast.models._library.arguments import check_count
+from metercast.models._library.base import SlotPeriod, WindowMethod
+from metercast.models._library.clock import Place
+
+
+class TrendFit(WindowMethod):
+    """A least-squares polynomial in time, over a rolling window.
+
+        forecast x(t) = c₀ + c₁·t + c₂·t² + …
+
+    Parameters
+    ----------
+    degree
+        Of the polynomial. It is lower while there are too few values to fix it.
+    window
+        How many values are fitted.
+    period
+        None for one plain sequence. A number gives each position in a cycle of that many values a
+        sequence of its own. "day" does so for each local time of day, by `x["time"]`.
+    interval
+        The time between values, in seconds or as a timedelta, when `period` is "day".
+    timezone
+        The IANA zone of that day, and of times that have none.
+
+    Examples
+    --------
+    The curve that Niu et al. (2012) fit to thirteen years of energy:
+
+    >>> from metercast.models import TrendFit
+    >>> model = TrendFit(degree=2)
+    >>> for t in range(1, 14):
+    ...     model.learn_one(1.197 * t**2 - 5.638 * t + 73.05)
+    >>> [round(energy, 1) for energy in model.forecast(3)]
+    [228.7, 257.8, 289.3]
+    """
+
+    def __init__(
+        self,
+        degree: int = 2,
+        window: int = 28,
+        *,
+        period: SlotPeriod = None,
+        interval: int | timedelta = 1800,
+        timezone: str = "UTC",
+    ) -> None:
+        self.degree = check_count("degree", degree, 0)
+        self.window = check_count("window", window, self.degree + 1)
+        super().__init__(self.window, period, interval, timezone)
+
+    def _forecast(self, place: Place) -> float:
+        values = self._recent.values[place.at.of_day]
+        return trend.forecast(values, self.window, self.degree, self._periods_ahead(place.at))

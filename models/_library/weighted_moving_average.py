@@ -1,0 +1,53 @@
+from collections.abc import Sequence
+from datetime import timedelta
+
+import numpy as np
+
+from metercast.models._kernels import wma
+from metercast.models._library.base import SlotPeriod, WindowMethod
+from metercast.models._library.clock import Place
+
+
+class WeightedMovingAverage(WindowMethod):
+    """A weighted mean of the last few values.
+
+        forecast = (w₁·x(t) + w₂·x(t−1) + …) / (w₁ + w₂ + …)
+
+    Parameters
+    ----------
+    weights
+        Positive, newest first.
+    period
+        None for one plain sequence. A number gives each position in a cycle of that many values a
+        sequence of its own. "day" does so for each local time of day, by `x["time"]`.
+    interval
+        The time between values, in seconds or as a timedelta, when `period` is "day".
+    timezone
+        The IANA zone of that day, and of times that have none.
+
+    Examples
+    --------
+    >>> from metercast.models import WeightedMovingAverage
+    >>> model = WeightedMovingAverage(weights=(6, 2, 1))
+    >>> for energy in [34268300, 36588400, 37994900]:
+    ...     model.learn_one(energy)
+    >>> round(model.forecast(1)[0])
+    37268278
+    """
+
+    def __init__(
+        self,
+        weights: Sequence[float] = (6, 2, 1),
+        *,
+        period: SlotPeriod = None,
+        interval: int | timedelta = 1800,
+        timezone: str = "UTC",
+    ) -> None:
+        self.weights = weights
+        self._weights = np.array(weights, np.float64)
+        if self._weights.ndim != 1 or not len(weights) or not all(0 < w < np.inf for w in weights):
+            raise ValueError(f"weights must be one or more positive numbers, not {weights!r}")
+        super().__init__(len(weights), period, interval, timezone)
+
+    def _forecast(self, place: Place) -> float:
+        return wma.forecast(self._recent.values[place.at.of_day], self._weights)
