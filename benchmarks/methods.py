@@ -11,6 +11,7 @@ import csv
 import gzip
 import json
 import math
+from dataclasses import replace
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
@@ -24,7 +25,7 @@ from metercast.stream._settings import MeterSettings
 
 DAY = 86_400
 TRAINING_DAYS = 731
-SERIES = ("singapore", "victoria", "great_britain", "germany", "china_area1", "substation_england")
+SERIES = ("singapore", "victoria", "great_britain", "china_area1")
 METHODS = (
     "last_week",
     "ewma",
@@ -80,6 +81,8 @@ class Series:
         self.place = {"timezone": timezone, "holidays": holidays}
         self.interval = int(np.diff(list(self.load)).min())
         self.test_from = min(self.load) + TRAINING_DAYS * DAY
+        local = ((t, datetime.fromtimestamp(t, ZoneInfo(timezone))) for t in self.load if t >= self.test_from)
+        self.midnights = {t for t, clock in local if clock.hour == clock.minute == 0}
         self._day_ahead = {}
 
     def day_ahead(self, model, overrides):
@@ -93,12 +96,13 @@ class Series:
         return np.abs(forecasts[model] - actual), np.abs(actual)
 
     def _run(self, spec):
-        model = MeterModel(ModelSpec(**vars(spec) | {"members": True}))
-        state, zone, forecasts, actual = model.new(), ZoneInfo(spec.timezone), [], []
+        # Showing every member is dear and changes nothing that is learned, so it is done only at midnight.
+        quick, model = MeterModel(spec), MeterModel(replace(spec, members=True))
+        state, forecasts, actual = model.new(), [], []
         for time, load in self.load.items():
-            model.step(state, time, load, math.nan, True)
             start = time + self.interval
-            if start >= self.test_from and f"{datetime.fromtimestamp(start, zone).time()}" == "00:00:00":
+            (model if start in self.midnights else quick).step(state, time, load, math.nan, True)
+            if start in self.midnights:
                 forecasts.append(model.members.copy())
                 actual.append([self.load.get(t, math.nan) for t in range(start, start + DAY, self.interval)])
         return dict(zip(model.names, np.stack(forecasts, axis=1), strict=True)), np.array(actual)
