@@ -93,7 +93,7 @@ class Series:
         if spec not in self._day_ahead:
             self._day_ahead[spec] = self._run(spec)
         forecasts, actual = self._day_ahead[spec]
-        return np.abs(forecasts[model] - actual), np.abs(actual)
+        return forecasts[model] - actual, actual
 
     def _run(self, spec):
         # Showing every member is dear and changes nothing that is learned, so it is done only at midnight.
@@ -109,6 +109,11 @@ class Series:
 
     def wape(self, model, overrides):
         error, actual = self.day_ahead(model, overrides)
+        return 100 * np.nansum(np.abs(error)) / np.nansum(np.abs(actual))
+
+    def summed_wape(self, model):
+        """The error of the day's energy, taken as the sum of the intervals forecast at midnight."""
+        error, actual = (np.abs(table.sum(axis=1)) for table in self.day_ahead(model, {}))
         return 100 * np.nansum(error) / np.nansum(actual)
 
     def energy_wapes(self, period):
@@ -138,7 +143,7 @@ def print_table(title, columns, rows):
 
 
 def wu_figures(series, overrides):
-    ape = 100 * np.divide(*series.day_ahead("hwt", overrides))
+    ape = 100 * np.abs(np.divide(*series.day_ahead("hwt", overrides)))
     worst10 = -np.sort(-ape, axis=0)[:10]
     return np.nanmean(ape), worst10.mean()
 
@@ -168,7 +173,7 @@ def main():
         for period, found in energy.items()
         for key in found[0]
     ]
-    print_table("Energy", names, rows)
+    print_table("Energy", names, [*rows, ("day, sum of `hwt`", [one.summed_wape("hwt") for one in series])])
 
 
 if __name__ == "__main__":

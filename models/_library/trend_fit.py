@@ -17,13 +17,8 @@ class TrendFit(WindowMethod):
         Of the polynomial. It is lower while there are too few values to fix it.
     window
         How many values are fitted.
-    period
-        None for one plain sequence. A number gives each position in a cycle of that many values a
-        sequence of its own. "day" does so for each local time of day, by `x["time"]`.
-    interval
-        The time between values, in seconds or as a timedelta, when `period` is "day".
-    timezone
-        The IANA zone of that day, and of times that have none.
+    period, interval, timezone
+        As for `TripleEWMA`.
 
     Examples
     --------
