@@ -26,6 +26,8 @@ def is_sound(power: float, peak: float) -> bool:
 def sum_day(powers: Sequence[float], hours: float, peak: float) -> DaySum:
     """`powers` are spread evenly over the day's `hours`, with NaN where there was no reading."""
     sizes = sorted(map(abs, itertools.filterfalse(math.isnan, powers)))
+    if len(sizes) <= _MOST_SPIKES and not peak:  # nothing to judge them by
+        return DaySum(0.0, 0.0, 0.0, 0.0)
     ordinary = sizes[-1 - _MOST_SPIKES] if len(sizes) > _MOST_SPIKES else 0.0
     bar = max(peak, ordinary)
     if len(sizes) == len(powers) and is_sound(sizes[-1], bar):

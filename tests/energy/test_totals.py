@@ -127,6 +127,13 @@ def test_a_spike_is_left_out(index):
     assert [f.value for f in forecasts] == pytest.approx([2400] * 10, rel=0.03)
 
 
+def test_a_spike_that_is_alone_in_the_first_day_does_not_reach_the_month():
+    times = half_hours(0, 31)[47:]
+    totals = EnergyTotals("UTC", "power")
+    [february] = feed(totals, times, lambda t: 1e5 if t == times[0] else shaped(t), period="month")
+    assert february.value == pytest.approx(29 * 2400)
+
+
 def test_a_lasting_change_of_scale_is_learned():
     forecasts = feed(
         EnergyTotals("UTC", "power"),
