@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from typing import Self
 from zoneinfo import ZoneInfo
@@ -29,6 +29,7 @@ class Protocol:
     test_days: int | None = None
     midnight: bool = False
     every: int | None = None  # seconds between origins
+    spread: int | None = None  # the least seconds between origins that rotate
     learning_days: int = 7  # at least: last-week and Holt-Winters have nothing to say before
 
     @classmethod
@@ -77,7 +78,7 @@ class Protocol:
         elif self.midnight:
             cells = cells[_ends_a_day(series, cells)]
         else:
-            cells = cells[:: self._stride(series, len(cells))]
+            cells = cells[:: self._stride(series)]
         cells = cells[~np.isnan(series.value[cells])]
         if not len(cells):
             raise Unscorable("has no reading at any origin of the test span; try another --from or --origins")
@@ -88,11 +89,19 @@ class Protocol:
             )
         return cells
 
-    def _stride(self, series: Series, cells: int) -> int:
+    def spread_for(self, series: Series) -> Self:
+        """Fix how dense origins are, so that in a pool a short history does not outweigh a long one."""
+        return replace(self, spread=self._spread(series))
+
+    def _spread(self, series: Series) -> int:
+        cells = len(series.time) - series.horizon - self.start(series) + 1
+        return self.spread or math.ceil(cells / _MOST_USUAL_ORIGINS) * series.interval
+
+    def _stride(self, series: Series) -> int:
         if self.every:
             return math.ceil(self.every / series.interval)
         # With no factor in common with a week, origins visit every time of every weekday.
-        strides = itertools.count(math.ceil(cells / _MOST_USUAL_ORIGINS))
+        strides = itertools.count(math.ceil(self._spread(series) / series.interval))
         return next(stride for stride in strides if math.gcd(stride, series.season) == 1)
 
     def _too_short(self, series: Series) -> str:

@@ -33,7 +33,7 @@ class BacktestResult:
         self.model: str = pool.published
         self.by_model: dict[str, Score] = pool.by_model()
         self.by_lead: dict[str, dict[str, Score]] = pool.by_lead()
-        self.by_meter: dict[str, dict[str, Score]] = pool.by_meter
+        self.by_meter: dict[str, dict[str, Score]] = dict(sorted(pool.by_meter.items()))
         self.origins: int = pool.origins
         self.first_target: datetime = datetime.fromtimestamp(pool.span[0], UTC)
         self.last_target: datetime = datetime.fromtimestamp(pool.span[1], UTC)

@@ -68,7 +68,7 @@ def _takes_features(forecaster: "Forecaster") -> bool:
     """SNARIMAX would regress on the time."""
     from river.time_series import SNARIMAX
 
-    return not isinstance(forecaster, SNARIMAX)
+    return not issubclass(type(forecaster), SNARIMAX)  # to isinstance, a pipeline is its last step
 
 
 def _features(series: Series) -> list[dict[str, Any]]:

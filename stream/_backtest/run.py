@@ -69,7 +69,7 @@ def backtest(
     skipped: dict[str, str] = {}
     shortened = []
     with progress_bar("Backtesting", sum(history.size for history in histories)) as bar:
-        for history in histories:
+        for history in sorted(histories, key=lambda history: -history.size):
             try:
                 trial = _try(history, settings, protocol, tally, bar)
                 add_rivals(trial, forecasters, perfect_weather)
@@ -78,6 +78,7 @@ def backtest(
                 skipped[history.meter] = str(cause)
                 continue
             report.add(trial)
+            protocol = protocol.spread_for(trial.series)
             if protocol.asked_start(trial.series) not in (None, protocol.start(trial.series)):
                 shortened.append(history.meter)
     warn_of_intake(tally, settings)

@@ -112,8 +112,14 @@ def _with_rates(settings: Settings, fitted: dict[str, Rates]) -> Settings:
 
 def _check(cases: list[_Case], settings: Settings, when: str) -> Pool:
     pool = Pool()
+    skipped: dict[str, str] = {}
     with progress_bar(f"Testing {when}", sum(case.history.size for case in cases)) as bar:
         for history, series, _, origins in cases:
             own = series._replace(settings=_day_ahead(settings.for_meter(series.meter)))
-            pool.add(roll(bar.over(history.records()), own, origins))
+            try:
+                pool.add(roll(bar.over(history.records()), own, origins))
+            except Unscorable as cause:
+                skipped[series.meter] = str(cause)
+    if not pool.by_meter:
+        account_for(skipped, len(cases), "the history")
     return pool

@@ -29,6 +29,12 @@ const ofMeter = () => (many ? `Meter ${view.meter.meter}. ` : "");
 const bandName = ({ levels }) => `${[levels[0], levels.at(-1)].map((level) => +(100 * level).toFixed(1)).join("–")} % band`;
 const link = (text, onclick) => element("button", { class: "link", onclick }, text);
 
+// What the meters in view have in common, or null.
+function shared(property) {
+  const found = new Set((view.scope === data.all ? data.charted : [view.meter]).map(property));
+  return found.size === 1 ? [...found][0] : null;
+}
+
 function colourOf(name) {
   if (name === view.scope.published) return "var(--published)";
   if (name === view.scope.baseline) return "var(--baseline)";
@@ -52,11 +58,11 @@ function showHeadlines() {
   const tiles = [
     ["WAPE", share(own.wape), `of ${published}`],
     [`Against ${baseline}`, gain === null ? "–" : `${Math.abs(gain).toFixed(0)} %`, gain < 0 ? "more error" : "less error"],
-    ["Mean absolute error", amount(own.mae), view.scope.unit ?? "in the readings' unit"],
-    ["Bias", share(own.bias), own.bias ? `forecasts run ${own.bias > 0 ? "high" : "low"}` : "none"],
+    ["Mean absolute error", amount(own.mae), shared((meter) => meter.unit) ?? "in the readings' unit"],
+    ["Bias", share(own.bias), Math.abs(own.bias) < 0.005 ? "none" : `forecasts run ${own.bias > 0 ? "high" : "low"}`],
   ];
   if (own.coverage !== null) {
-    tiles.push(["Coverage", share(own.coverage), `inside the ${view.scope.levels ? bandName(view.scope) : "band"}`]);
+    tiles.push(["Coverage", share(own.coverage), `inside the ${shared(bandName) ?? "band"}`]);
   }
   find("#headlines").replaceChildren(...tiles.map(([name, figure, note]) => element(
     "div", { class: "headline" },

@@ -28,7 +28,7 @@ def scores_view(pool: Pool) -> dict[str, Any]:
                 "name": model,
                 "score": scores[model],
                 "byLead": [at_lead[model] for at_lead in by_lead.values()],
-                "byTime": np.array([at_time[model] for at_time in by_time.values()], np.float32),
+                "byTime": [at_time[model] for at_time in by_time.values()],
             }
             for model in pool.models
         ],

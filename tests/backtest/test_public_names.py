@@ -1,0 +1,71 @@
+"""What `metercast.stream` promises to keep. Add to these lists, and never take from them."""
+
+import dataclasses
+import inspect
+import json
+import subprocess
+import sys
+
+import pytest
+
+import metercast.stream
+from metercast.stream import Score, backtest, load_settings, tune
+from support.histories import history
+
+MEASURES = ["points", "mae", "rmse", "mape", "wape", "bias", "worst10", "coverage", "pinball"]
+RESULT = {"model", "by_model", "by_lead", "by_meter", "origins", "first_target", "last_target", "skipped"}
+
+
+def public(value):
+    return {name for name in dir(value) if not name.startswith("_")}
+
+
+def spelling(function):
+    bare = [p.replace(annotation=p.empty) for p in inspect.signature(function).parameters.values()]
+    return str(inspect.Signature(bare))
+
+
+def test_the_names():
+    names = [
+        "BacktestResult",
+        "Score",
+        "Settings",
+        "TuneResult",
+        "UserError",
+        "backtest",
+        "load_settings",
+        "tune",
+    ]
+    assert metercast.stream.__all__ == names
+    assert [getattr(metercast.stream, name).__name__ for name in names] == names
+    with pytest.raises(AttributeError):
+        _ = metercast.stream.Engine
+
+
+def test_the_arguments():
+    assert spelling(backtest) == (
+        "(readings, settings=None, *, forecasters=None, test_from=None, test_days=None, origins=None, "
+        "perfect_weather=False)"
+    )
+    assert spelling(tune) == (
+        "(readings, settings=None, *, test_from=None, test_days=None, seed=0, generations=30)"
+    )
+    assert spelling(load_settings) == "(config=None, **overrides)"
+
+
+def test_the_results():
+    result = backtest(history(8))
+    document = json.loads(result.to_json())
+    assert public(result) == RESULT | {"to_json", "to_html"}
+    assert set(document) == RESULT | {"schema"}
+    assert document["first_target"] == "2025-03-10T00:00:00Z"
+    assert (
+        [field.name for field in dataclasses.fields(Score)] == list(document["by_model"]["hwt"]) == MEASURES
+    )
+    tuned = tune(history(15), generations=1)
+    assert public(tuned) == {"settings", "model", "before", "after", "helped", "to_toml"}
+
+
+def test_importing_the_package_loads_nothing_slow():
+    code = "import sys, metercast.stream._cli; print({'numpy', 'numba', 'river'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
