@@ -5,7 +5,8 @@ import math
 import pytest
 from river import compose, time_series
 
-from metercast.stream import UserError, backtest
+from metercast.models import HWT
+from metercast.stream import Settings, UserError, backtest
 from support.histories import HALF_HOUR, Constant, history, write_csv, write_fleet
 
 
@@ -38,6 +39,12 @@ def test_rivers_own_forecasters_and_pipelines_run():
     assert scores["smoothing"].mae == pytest.approx(scores["last"].mae)
     assert scores["snarimax"].wape < 5
     assert scores["pipeline"].wape < 5
+
+
+def test_a_library_class_scores_as_the_engines_model_does_across_a_clock_change():
+    own = HWT(timezone="Europe/Berlin")
+    result = backtest(history(30), Settings(timezone="Europe/Berlin"), forecasters={"own": own}, origins="6h")
+    assert result.by_model["own"].mae == pytest.approx(result.by_model["hwt"].mae, rel=1e-4)
 
 
 @pytest.mark.parametrize(("perfect", "mae"), [(True, 0), (False, 20)])

@@ -18,6 +18,7 @@ BERLIN = Settings(timezone="Europe/Berlin")
     "spell",
     [
         pytest.param(lambda time: time, id="aware"),
+        pytest.param(lambda time: time.astimezone(ZoneInfo("Asia/Tokyo")), id="another zone"),
         pytest.param(lambda time: time.isoformat(), id="text"),
         pytest.param(lambda time: time.timestamp(), id="epoch"),
         pytest.param(

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+import re
 import subprocess
 import sys
 
@@ -10,7 +11,8 @@ import pytest
 
 import metercast.stream
 from metercast.stream import Score, backtest, load_settings, tune
-from support.histories import history
+from support import ROOT
+from support.histories import history, write_csv
 
 MEASURES = ["points", "mae", "rmse", "mape", "wape", "bias", "worst10", "coverage", "pinball"]
 RESULT = {"model", "by_model", "by_lead", "by_meter", "origins", "first_target", "last_target", "skipped"}
@@ -64,6 +66,15 @@ def test_the_results():
     )
     tuned = tune(history(15), generations=1)
     assert public(tuned) == {"settings", "model", "before", "after", "helped", "to_toml"}
+
+
+def test_the_manuals_example_runs(tmp_path, monkeypatch):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/backtest.md").read_text("utf-8"), re.S)
+    monkeypatch.chdir(tmp_path)
+    write_csv("load.csv", history(16))
+    exec(example, names := {})
+    assert names["result"].by_model["daily"].wape < 20
+    assert names["tuned"].settings.holidays == "GB-ENG"
 
 
 def test_importing_the_package_loads_nothing_slow():
