@@ -69,7 +69,7 @@ function drawChart(host, options) {
   const { xs, height = 250, hidden = new Set() } = options;
   const lines = options.lines.filter((line) => !hidden.has(line.name));
   const values = lines.flatMap((line) => [...line.values, ...(line.lows ?? [])]).filter((value) => value !== null);
-  const levels = valueTicks(values, options.fromZero, height / 50);
+  const levels = valueTicks(values, options.fromZero, height > 100 ? 3 + height / 80 : 2);
   const names = levels.map((level) => (level + 0).toLocaleString("en", {
     maximumSignificantDigits: 6, notation: Math.abs(level) >= 1e6 ? "compact" : "standard",
   }));
