@@ -26,7 +26,7 @@ class Across:
 
 
 def times_across(columns: list[Column]) -> Across | None:
-    return _clocks_across(columns) or _periods_across(columns)
+    return _clocks_across(columns) or _periods_across(columns) or _untitled_periods(columns)
 
 
 def dates_across(columns: list[Column]) -> Across | None:
@@ -45,15 +45,15 @@ def months_across(columns: list[Column]) -> Across | None:
 
 def _clocks_across(columns: list[Column]) -> Across | None:
     for labelled in _families(
-        columns, r"\d{1,2}:\d\d.*?(?=[\s_]*[(\[a-zA-Z]{3}|$)|\d{1,2}h\d\d|\d\d?-\d\d?|\d{4}"
+        columns, r"\d{1,2}:\d\d.*?(?=[\s_]*[(\[a-zA-Z]{3}|$)|\d{1,2}h\d\d|\d\d?-\d\d?|\d{1,4}"
     ):
         labels = [military(label) for _, label in labelled]
         ranges = all(map(is_range, labels[:4]))
         seconds = [clock.seconds for label in labels if (clock := parse_clock(label, ranges))]
         if len(seconds) < len(labels) or any(second % 300 for second in seconds):
             continue
-        ends = seconds[0] > 0 and seconds[-1] in (0, DAY) and not ranges
-        if seconds[-1] == 0:
+        ends = seconds[0] > 0 and seconds[-1] in (0, DAY) and seconds[0] < seconds[1] and not ranges
+        if seconds[-1] == 0 and seconds[-2] > seconds[-3]:
             seconds[-1] = DAY
         marks = "start" if ranges else "end" if ends else None
         return Across("clock", [column for column, _ in labelled], tuple(seconds), marks)
@@ -67,6 +67,13 @@ def _periods_across(columns: list[Column]) -> Across | None:
         if in_order and len(numbers) in _COUNTS_IN_A_DAY and not words.PLACE.occurs_in(labelled[0][0].title):
             return Across("period", [column for column, _ in labelled], tuple(numbers))
     return None
+
+
+def _untitled_periods(columns: list[Column]) -> Across | None:
+    numbers = [column for column in columns if column.kind in Kind.NUMBERS]
+    if len(numbers) not in (24, 48, 96) or any(column.title for column in columns):
+        return None
+    return Across("period", numbers, tuple(range(1, len(numbers) + 1)))
 
 
 def _families(columns: list[Column], label: str) -> list[list[tuple[Column, str]]]:

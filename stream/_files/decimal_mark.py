@@ -6,6 +6,8 @@ from itertools import islice
 
 from metercast.stream._errors import UserError
 from metercast.stream._files.cells import Kind
+from metercast.stream._files.clocks import split_moment
+from metercast.stream._files.dates import parse_date
 from metercast.stream._files.grid import Grid, Row
 from metercast.stream._files.layout import Layout
 from metercast.stream._files.numbers import weigh_marks
@@ -22,9 +24,11 @@ def settle_decimal(grid: Grid, layout: Layout, path: str) -> str:
         return marks.shown
     times = {column.index for column in layout.time.columns}
     numeric = (c for c in layout.header.columns if c.kind in Kind.NUMBERS and c.index not in times)
-    beside = (cell for column in numeric for cell in column.cells if not cell.isdigit())
-    if shown := weigh_marks(beside).shown:
-        return shown
+    beside = {shown for column in numeric if (shown := weigh_marks(column.cells).shown)}
+    if len(beside) == 1 and marks.doubtful:
+        return beside.pop()
+    if marks.doubtful and _has_month_first(layout):
+        return "point"  # no country writes both 1/31/2024 and a decimal comma
     dotted_dates = any(re.match(r"\d+\.\d+\.", column.cells[0]) for column in layout.time.date)
     point_is_usual = grid.separator == "," or (grid.separator != ";" and not dotted_dates)
     rows = islice(grid.rows(), layout.header.start, None)
@@ -36,6 +40,11 @@ def settle_decimal(grid: Grid, layout: Layout, path: str) -> str:
         f"{path} does not show whether {doubtful!r} has decimals or thousands; pass --decimal {as_decimal}"
         f" for decimals, or --decimal {as_thousands} for thousands"
     )
+
+
+def _has_month_first(layout: Layout) -> bool:
+    dates = (parse_date(split_moment(cell)[0]) for column in layout.time.date for cell in column.cells)
+    return any(date and "dmy" not in date.days and "mdy" in date.days for date in dates)
 
 
 def _has_quotes(path: str) -> bool:

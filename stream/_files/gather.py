@@ -1,8 +1,10 @@
 """Reads a table's rows into arrays, a batch at a time, so that its text is never held whole."""
 
+import gc
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,8 +55,9 @@ class Gatherer:
 
     def read(self, grid: Grid, header: Header) -> None:
         self._report.skip("above the header", sum(map(any, grid.top[: max(header.start - 1, 0)])))
-        for first, rows in _below(grid, header):
-            self._add(first, self._by_column(first, rows, header, grid.separator == ","))
+        with _collector_paused():
+            for first, rows in _below(grid, header):
+                self._add(first, self._by_column(first, rows, header, grid.separator == ","))
 
     def finish(self, default_meter: str) -> Gathered | None:
         if not sum(map(len, self._parts["value"])):
@@ -156,6 +159,18 @@ class Gatherer:
         elif names == [""]:
             names = [default]
         return [unicodedata.normalize("NFC", name) for name in names], meter
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Rows form no cycles, and searching them for some would double the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _below(grid: Grid, header: Header) -> Iterator[tuple[int, list[Row]]]:

@@ -124,7 +124,9 @@ def _delimited(path: str, codec: str, separator: str, declared: bool) -> Batches
         except UnicodeError:
             if not declared:
                 raise NotUtf8 from None
-            raise UserError(f"{path} is cut short or is not all {codec}; check it, or --encoding") from None
+            raise UserError(
+                f"{path} is cut short, or is not all {codec.removesuffix('-sig')}; check its encoding"
+            ) from None
         except csv.Error:
             raise UserError(
                 f"{path} has a quote that is never closed, before line {reader.line_num}"

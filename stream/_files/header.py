@@ -12,7 +12,7 @@ from metercast.stream._files.grid import Row
 from metercast.stream._files.report import listed
 from metercast.stream._files.words import TIME, fold
 
-_TIME_COLUMNS_WITHIN = 40
+_MARGIN = 30  # a time stands this near one side of a table, however wide
 _HEADER_ROWS = 4
 
 
@@ -91,7 +91,8 @@ def _anchor(rows: list[Row]) -> tuple[int, Kind] | None:
     """The column with the most times in it. Dates count before clocks, and clocks before bare numbers."""
     some = [row for row in rows if len(row) > 1]
     some = some[:: len(some) // 60 + 1]
-    counts = Counter((i, kind_of(cell)) for row in some for i, cell in enumerate(row[:_TIME_COLUMNS_WITHIN]))
+    cells = ((i, cell) for row in some for i, cell in enumerate(row) if min(i, len(row) - i) < _MARGIN)
+    counts = Counter((i, kind_of(cell)) for i, cell in cells)
     most = max((count for (_, kind), count in counts.items() if kind in Kind.TIMES), default=0)
     for wanted in (Kind.DATE, Kind.CLOCK, Kind.DATE_OR_NUMBER):
         columns = {i: count for (i, kind), count in sorted(counts.items(), key=_index) if kind == wanted}

@@ -32,6 +32,11 @@ class Layout:
     def numbered(self) -> bool:
         return self.time.numbered or self.values.kind == "period"
 
+    @property
+    def unused(self) -> list[Column]:
+        used = [*self.time.columns, *self.values.columns, *self.meter, *self.places]
+        return _without(self.header.columns, [*used, *filter(None, [self.temperature, self.quality])])
+
     def describe(self) -> str:
         values = [column.name for column in self.values.columns]
         text = f"time from {listed([column.name for column in self.time.columns])}; "
@@ -39,7 +44,10 @@ class Layout:
             text += f"value from {listed(values)}"
         else:
             text += f"one column a {self.values.kind.replace('clock', 'time of day')} ({listed(values, 3)})"
-        return text + (f"; temperature from {listed([self.temperature.name])}" if self.temperature else "")
+        if self.temperature:
+            text += f"; temperature from {listed([self.temperature.name])}"
+        unused = [column.name for column in self.unused if column.title]
+        return text + (f"; not using {listed(unused, 4)}" if unused else "")
 
 
 def find_layout(header: Header, settings: FileSettings, name: str) -> Layout:
@@ -49,10 +57,13 @@ def find_layout(header: Header, settings: FileSettings, name: str) -> Layout:
     named = header.find(settings.value_column, "--value-column", name) if settings.value_column else []
     if settings.value_column and "*" in settings.value_column:
         named = [c for c in _without(named, _without(header.columns, free)) if _is_measured(c)]
+    if len({c.name for c in named}) < len(named):
+        named = [c for c in named if c.kind != Kind.TEXT] or named
     values = _across(named or free, time, name) or (Across("meter", named) if named else None)
     free = _without(free, values.columns if values else [])
     if not meter:
-        meter = sorted(filter(_names_meters, free), key=lambda c: words.fold(c.title) != "meter")[:1]
+        titled = [c for c in free if words.METER.spells(c.title)]
+        meter = sorted(titled, key=lambda c: (not any(c.cells), words.fold(c.title) != "meter"))[:1]
     free = _without(free, meter)
     values = values or Across("meter", _value_columns(free, name))
     free = _without(free, values.columns)
@@ -78,10 +89,6 @@ def _across(columns: list[Column], time: TimeColumns, name: str) -> Across | Non
     return times_across(columns) or months_across(columns)
 
 
-def _names_meters(column: Column) -> bool:
-    return words.METER.spells(column.title) and column.kind != Kind.EMPTY
-
-
 def _names_places(column: Column, time: TimeColumns) -> bool:
     if not words.PLACE.occurs_in(column.title) or column.kind in Kind.EMPTY | Kind.DATE | Kind.CLOCK:
         return False
@@ -97,15 +104,29 @@ def _is_temperature(column: Column) -> bool:
 
 def _is_measured(column: Column) -> bool:
     """Whether it could hold loads. A meter may have no readings in the first rows."""
-    if column.kind not in Kind.NUMBERS and not (column.kind == Kind.EMPTY and column.title):
+    if column.kind == Kind.EMPTY:
+        return bool(column.title) and not (_is_temperature(column) or _is_identifier(column))
+    return column.kind in Kind.NUMBERS and not (_is_temperature(column) or _is_label(column))
+
+
+def _is_identifier(column: Column) -> bool:
+    last_word = "".join(words.words(column.title)[-1:])
+    known = (words.ROW_NUMBER, words.METER, words.PLACE)
+    return last_word in ("id", "ptid", "number") or any(names.spells(column.title) for names in known)
+
+
+def _is_label(column: Column) -> bool:
+    """Whole numbers that count rows, name things or repeat a part of the time."""
+    if not all(cell.isdecimal() for cell in column.cells if cell):
         return False
-    title = column.title
-    if not title and column.index == 0 and all(map(str.isdecimal, column.cells)):
-        return False  # a data frame's index
-    if any(known.spells(title) for known in (*_CALENDAR, words.ROW_NUMBER, words.METER, words.PLACE)):
-        return False
-    last_word = "".join(words.words(title)[-1:])
-    return not (last_word in ("id", "ptid", "number") or _is_temperature(column))
+    if not column.title:
+        return column.index == 0  # a data frame's index
+    calendar = any(part.spells(column.title) for part in _CALENDAR) or (
+        words.PERIOD.occurs_in(column.title)
+        and not words.QUANTITY.occurs_in(column.title)
+        and max(map(len, column.cells)) <= 2
+    )
+    return calendar or _is_identifier(column)
 
 
 def _value_columns(columns: list[Column], name: str) -> list[Column]:
@@ -113,8 +134,7 @@ def _value_columns(columns: list[Column], name: str) -> list[Column]:
     if exact := [c for c in measured if words.VALUE.spells(c.title)]:
         measured = exact
     loads = [c for c in measured if not words.NOT_LOAD.occurs_in(c.title)]
-    filled = [c for c in loads if c.kind != Kind.EMPTY]
-    if len(loads) > 1 and _are_meters(loads, len(filled)):
+    if _are_meters(loads, mixed=len(loads) < len(measured)):
         return loads
     # A load that is empty at the top of the file may still be the one that is wanted.
     likely = [c for c in loads if c.kind != Kind.EMPTY or words.QUANTITY.occurs_in(c.title)] or loads
@@ -130,15 +150,24 @@ def _value_columns(columns: list[Column], name: str) -> list[Column]:
     )
 
 
-def _are_meters(columns: list[Column], filled: int) -> bool:
-    """Whether the titles name like things (MT_001, MT_002; north, south, east), and not quantities."""
+def _are_meters(columns: list[Column], mixed: bool) -> bool:
+    """Whether the titles name like things (MT_001, MT_002; north, south, east), and not quantities.
+
+    A `mixed` table has prices or forecasts too, so its titles must say that they are meters.
+    """
+    parts = [column for column in columns if "total" not in words.words(column.title)]
+    if all(words.PLACE.occurs_in(column.title) for column in parts) and _own_words(parts):
+        return True
+    own = [] if mixed else _own_words(columns)
+    filled = sum(column.kind != Kind.EMPTY for column in columns)
+    return bool(own) and (filled > 2 or all(any(map(str.isdigit, text)) for text in own))
+
+
+def _own_words(columns: list[Column]) -> list[str]:
+    """What sets each title apart from the rest; nothing if that is a quantity, such as kW beside kvar."""
     titles = [words.words(column.title) for column in columns]
-    if len(set(titles)) < len(titles):
-        return False
+    if len(set(titles)) < max(len(titles), 2):
+        return []
     shared = set(titles[0]).intersection(*titles)
     own = [" ".join(word for word in title if word not in shared) for title in titles]
-    if not all(own) or any(map(words.QUANTITY.occurs_in, own)):
-        return False
-    if all(words.PLACE.occurs_in(column.title) for column in columns):
-        return True
-    return filled > 2 or all(any(map(str.isdigit, text)) for text in own)
+    return own if all(own) and not any(map(words.QUANTITY.occurs_in, own)) else []

@@ -4,10 +4,12 @@ import codecs
 import io
 import json
 import re
+import sys
 from collections.abc import Iterator
 from itertools import chain
 
 from metercast.stream._files.encoding import is_binary, marked_encoding
+from metercast.stream._files.progress import progress
 from metercast.stream._files.source import open_source
 
 _SAMPLE_BYTES = 1 << 16
@@ -35,18 +37,21 @@ def is_json_lines(path: str) -> bool:
 
 def json_lines(path: str) -> Iterator[bytes]:
     """Each record as UTF-8, as soon as it comes. Bad bytes are passed on, for the engine to reject."""
-    with open_source(path) as source:
-        codec = marked_encoding(source.content.peek(400)) or "utf-8"
-        wide = not codec.startswith("utf-8")
-        # Latin-1 maps each byte to itself, and the wrapper knows every kind of line end.
-        text = io.TextIOWrapper(source.content, codec if wide else "latin-1", "replace")
-        try:
-            lines = (line.encode("utf-8" if wide else "latin-1") for line in text)
-            yield from _records(
-                filter(None, (line.removeprefix(codecs.BOM_UTF8).strip() for line in lines)), path
-            )
-        finally:
-            text.detach()  # or it would close stdin
+    with open_source(path) as source, progress(path, source.packed) as show_progress:
+        quiet = path == "-" or sys.stdout.isatty()  # output on the terminal is progress enough
+        for count, record in enumerate(_records(_lines(source.content), path), 1):
+            yield record
+            if count % 1000 == 0 and not quiet:
+                show_progress()
+
+
+def _lines(content: io.BufferedReader) -> Iterator[bytes]:
+    codec = marked_encoding(content.peek(400)) or "utf-8"
+    # Latin-1 maps each byte to itself, and the wrapper knows every kind of line end.
+    reading, writing = ("latin-1", "latin-1") if codec.startswith("utf-8") else (codec, "utf-8")
+    for line in io.TextIOWrapper(content, reading, "replace"):
+        if record := line.encode(writing).removeprefix(codecs.BOM_UTF8).strip():
+            yield record
 
 
 def _records(lines: Iterator[bytes], path: str) -> Iterator[bytes]:

@@ -93,7 +93,7 @@ class Moments:
     def _clock(self, text: str) -> tuple[int, int]:
         if self._time.numbered:
             # A mark beside the number (2*, 02X, 2B) singles out the repeated hour; its place tells the same.
-            number = re.fullmatch(r"\s*([0-9]{1,3})(?:\.0)?\s?[*XxAaBb]?(?:\s+\S*)?\s*", text)
+            number = re.fullmatch(r"\s*(\d{1,3})(?:\.0)?\s?[*XxAaBb]?(?:\s+\S*)?\s*", text)
             return int(number[1]) if number else UNREADABLE, 0
         if not text.strip():
             return UNREADABLE if self._time.clock else NO_CLOCK, 0

@@ -18,7 +18,7 @@ _DAYS_AT_ONCE = 500
 
 def is_nem(grid: Grid) -> bool:
     """Some providers leave out the 100 record that should open the file."""
-    first, second, *_ = [*(row for row in grid.top if any(row)), [""], [""]]
+    first, second, *_ = [*(row for row in grid.top if any(row[1:])), [""], [""]]
     if first[0] == "100":
         return "".join(first[1:2]).upper().startswith("NEM1")
     return first[0] == "200" and len(first) >= 9 and second[0] == "300"
@@ -34,9 +34,13 @@ def read_nem12(grid: Grid, report: Report) -> Table:
         try:
             points = parse_nem12_rows(block).readings
         except (ValueError, ZeroDivisionError, AttributeError) as error:
-            cause = str(error.__cause__ or error)[:100]
+            cause = (
+                "a date cannot be read"
+                if isinstance(error.__cause__, TypeError)
+                else repr(str(error.__cause__ or error)[:100])
+            )
             raise UserError(
-                f"{report.name} is not valid NEM12 in the block at row {number}: {cause!r}"
+                f"{report.name} is not valid NEM12 in the block at row {number}: {cause}"
             ) from None
         for nmi, channels in points.items():
             for suffix, readings in channels.items():

@@ -96,6 +96,6 @@ def weigh_marks(cells: Iterable[str]) -> Marks:
             break
     if votes["point"] != votes["comma"]:
         return Marks(max(votes, key=votes.__getitem__), None)
-    if doubtful and hundreds >= 20:  # beside 987, 1.012 is a thousand and twelve
+    if doubtful and hundreds >= 3:  # beside 987, 1.012 is a thousand and twelve
         return Marks("comma" if "." in doubtful else "point", None)
     return Marks(None, doubtful)

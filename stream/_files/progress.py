@@ -18,20 +18,20 @@ _SECONDS_BETWEEN_LINES = 10.0
 @contextmanager
 def progress(name: str, file: IO[bytes]) -> Iterator[Callable[[], None]]:
     """Gives a function to call now and then. It draws a bar on a terminal, and logs lines elsewhere."""
-    size = os.fstat(file.fileno()).st_size
     terminal = sys.stderr.isatty()
     due = time.monotonic() + (_QUIET_SECONDS if terminal else _SECONDS_BETWEEN_LINES)
     draw: Callable[[float], None] | None = None
 
     def update() -> None:
         nonlocal due, draw
-        if time.monotonic() < due or not size:
+        if time.monotonic() < due or file.closed:
             return
+        share = file.tell() / max(os.fstat(file.fileno()).st_size, 1)
         if terminal:
             draw = draw or stack.enter_context(_bar(name))
-            draw(file.tell() / size)
+            draw(share)
         else:
-            log.info("%s: %.0f%% read", name, 100 * file.tell() / size)
+            log.info("%s: %.0f%% read", name, 100 * share)
             due = time.monotonic() + _SECONDS_BETWEEN_LINES
 
     with ExitStack() as stack:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from metercast.stream._errors import UserError
+from metercast.stream._files.acceptable import acceptable
 from metercast.stream._files.cells import Kind
 from metercast.stream._files.dates import DAY, parse_date, settle_order
 from metercast.stream._files.decimal_mark import settle_decimal
@@ -47,7 +48,9 @@ def _read(path: str, settings: Settings, encoding: Encoding | None) -> Table:
         parts = [replace(table, interval=usual_step(table))]
     else:
         parts = _read_grids(grids, settings, report)
-    table = _merged(parts, report)
+    table = _merged(
+        [acceptable(part, settings.limits.id_length, report) for part in parts if len(part)], report
+    )
     if grids[0].encoding:
         _check_code_page(grids[0].encoding, [name for name in table.meters if name != stem(path)], report)
     report.tell(table, settings.timezone)

@@ -3,6 +3,7 @@
 from metercast.stream._errors import UserError
 from metercast.stream._files.grid import Grid
 from metercast.stream._files.header import Header, find_header
+from metercast.stream._files.headings import has_date_headings, with_dates_filled
 from metercast.stream._files.layout import find_layout
 from metercast.stream._files.report import Report, listed
 from metercast.stream._files.words import fold
@@ -21,7 +22,7 @@ def named_sheet(grids: list[Grid], wanted: str | None, name: str) -> list[Grid]:
 
 def find_tables(grids: list[Grid], settings: FileSettings, report: Report) -> list[tuple[Grid, Header]]:
     """Sheets with the same columns, such as one a month, are one table."""
-    tables = [(grid, header) for grid in grids if (header := find_header(grid.top))]
+    tables = [table for grid in grids if (table := _table_in(grid))]
     if not tables:
         raise UserError(_why_no_table(grids, report.name))
     if len(_shapes(tables)) > 1:
@@ -38,6 +39,14 @@ def find_tables(grids: list[Grid], settings: FileSettings, report: Report) -> li
     if len(grids) > 1:
         report.note(f"sheet {listed(titles)} of {len(grids)}")
     return tables
+
+
+def _table_in(grid: Grid) -> tuple[Grid, Header] | None:
+    header = find_header(grid.top)
+    if header and has_date_headings(grid, header):
+        grid = with_dates_filled(grid, header.anchor)
+        header = find_header(grid.top)
+    return (grid, header) if header else None
 
 
 def _shapes(tables: list[tuple[Grid, Header]]) -> set[tuple[str, ...]]:

@@ -29,6 +29,19 @@ class Source:
     packed: IO[bytes]  # the file on disk, whose position tells the progress
 
 
+class _Unpacking(io.RawIOBase):
+    """Text is checked for being closed at every line, which gzip's own file answers slowly."""
+
+    def __init__(self, content: io.BufferedIOBase) -> None:
+        self._content = content
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        return self._content.readinto1(buffer)
+
+
 def stem(path: str) -> str:
     """The name of a file without the endings that tell its format."""
     name = PurePath(path)
@@ -77,7 +90,7 @@ def _unpacked(packed: io.BufferedReader, path: str, stack: ExitStack) -> io.Buff
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")) and packed.seekable():
         content = _only_member(stack.enter_context(zipfile.ZipFile(packed)), path)
         packed.seek(0)
-    return packed if content is None else stack.enter_context(io.BufferedReader(content, 1 << 16))
+    return packed if content is None else stack.enter_context(io.BufferedReader(_Unpacking(content), 1 << 16))
 
 
 def _only_member(archive: zipfile.ZipFile, path: str) -> IO[bytes] | None:

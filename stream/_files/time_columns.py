@@ -14,7 +14,8 @@ from metercast.stream._files.header import Column, Header
 from metercast.stream._files.report import listed
 
 _UTC_IN_TITLE = re.compile(
-    r"(?<![A-Za-z])(?:UTC|GMT)(?![A-Za-z]|\s*/)(\s?[+-]\d{1,2}(?::?\d\d)?)?", re.IGNORECASE
+    r"(?:(?<![A-Za-z])|(?-i:(?<=[a-z])(?=[UG])))(?:UTC|GMT)(?![A-Za-z]|\s*/)(\s?[+-]\d{1,2}(?::?\d\d)?)?",
+    re.IGNORECASE,
 )
 _MOST_PERIODS = 300
 
@@ -67,7 +68,7 @@ def _describe(date: list[Column], clock: list[Column], others: list[Column]) -> 
     ranges = sum(map(is_range, clocks)) > 0.8 * len(clocks)
     spelling = _clock_spelling(telling) if len(clock) == 1 else None
     ends = words.END.occurs_in(telling.title) and not words.START.occurs_in(telling.title)
-    paired = any(c.kind == telling.kind and c != telling and words.END.occurs_in(c.title) for c in others)
+    paired = any(_ends_intervals(other, telling) for other in others)
     zones = (c for c in others if words.ZONE.spells(c.title) and parse_clock(f"0:00 {c.cells[0]}"))
     return TimeColumns(
         date,
@@ -79,6 +80,12 @@ def _describe(date: list[Column], clock: list[Column], others: list[Column]) -> 
         zone=next(filter(None, map(_titled_zone, [*clock, *date])), ""),
         marks="start" if ranges or (paired and not ends) else "end" if ends else None,
     )
+
+
+def _ends_intervals(column: Column, starts: Column) -> bool:
+    """The end of the whole export, repeated in each row, does not count."""
+    alike = column.kind == starts.kind and column.varies == starts.varies and column != starts
+    return alike and words.END.occurs_in(column.title)
 
 
 def _date_candidates(header: Header) -> list[Column]:
@@ -154,7 +161,8 @@ def _is_titled_clock(column: Column) -> bool:
 
 
 def _counts(cells: Sequence[str], most: int = _MOST_PERIODS) -> bool:
-    return sum(cell.isdecimal() and int(cell) <= most for cell in cells) > 0.9 * len(cells)
+    wholes = (cell.removesuffix(".0")[:9] for cell in cells)
+    return sum(n.isdecimal() and int(n) <= most for n in wholes) > 0.9 * len(cells)
 
 
 def _runs_through_days(column: Column, date: Column) -> bool:

@@ -62,7 +62,8 @@ class Timing:
         zoneless = offsets == _ZONELESS
         if zoneless.any():
             self._warn_if_utc()
-            local = replace(written.table, time=time).take(zoneless)
+            local = replace(written.table, time=time)
+            local = local if zoneless.all() else local.take(zoneless)
             time[zoneless] = localise(local, self._zone, ends, self._report)
         np.subtract(time, offsets, out=time, where=~zoneless)
         return self._spaced(written.table, time, ends, bool(zoneless.any()))
@@ -140,6 +141,7 @@ class Timing:
         """A file that shows both ends of its intervals needs no setting; one that hints may be overruled."""
         layout, given = self._layout, "stamp" in self._settings.model_fields_set
         if layout.marks == "start":
+            self._report.note("the file gives both ends of each interval")
             return False
         hinted = layout.marks == "end" or (clock.max() == DAY and clock.min() > 0)
         ends = self._settings.stamp == "end" if given else hinted

@@ -53,7 +53,9 @@ START = Vocabulary(
     "start from begin beginning von beginn début inicio desde inizio van fra från od 开始 開始"
 )
 END = Vocabulary("end ending ended until to he bis ende fin hasta fim fine tot eind til till 结束 終了")
-BOOKKEEPING = Vocabulary("created updated update modified published publish issued generated inserted 更新")
+BOOKKEEPING = Vocabulary(
+    "created updated update modified published publish issued generated inserted lastchanged revision 更新"
+)
 ZONE = Vocabulary("timezone tz zeitzone utcoffset offset fuseau 时区")
 
 VALUE = Vocabulary("value wert valeur valor valore waarde y 值 数值")
@@ -77,7 +79,7 @@ QUANTITY = Vocabulary(
 
 # A column with one of these names holds meter ids. One named as a PLACE does so only if its cells differ.
 METER = Vocabulary(
-    "meter meterid metername meterno meternumber meterpoint meteringpoint meteringpointid mpan mprn nmi icp"
+    "meter meterid metername meterno meternumber meterpoint meteringpoint meteringpointid esiid mpan mprn nmi icp"
     " cups pod prm pdl ean eancode lclid entityid zähler zählernummer zählpunkt messlokation compteur"
     " contador счётчик 电表 电表号 表号 电表编号 计量点 户号"
 )

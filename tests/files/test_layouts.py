@@ -68,6 +68,7 @@ def test_temperature_is_carried_and_is_not_the_value(read):
         ("Consumption (kWh), Estimated Cost Inc. Tax (p), Start, End", "{v}, 3.5, {t}, 2030-01-01T00:00Z"),
         ("DATE & TIME, FORECAST DEMAND(MW), ACTUAL DEMAND(MW), REGION", "{t},7,{v},Ireland"),
         ("time,load,notes,", "{t},{v},,"),
+        ("time,SettlementPeriod,Demand", "{t},4,{v}"),
         ("time,other,value", "{t},7,{v}"),
         ("time,hour,weekday,load", "{t},3,4,{v}"),
     ],
@@ -157,6 +158,7 @@ LABELS = {
     "ranges": lambda n, step: f"{clock(n, step)} - {clock(n + 1, step)}",
     "with a unit": lambda n, step: f"{clock(n, step)} (kWh)",
     "twelve hours": lambda n, step: f"{TIMES[0] + timedelta(minutes=n * step):%I:%M %p}",
+    "military": lambda n, step: str(int(clock(n, step).replace(":", ""))),
     "numbers": lambda n, _: f"{n + 1}",
     "from zero": lambda n, _: f"hh_{n}",
 }
@@ -177,6 +179,43 @@ def test_one_row_a_day(read, labels, step):
 def test_one_column_a_day(read):
     rows = [f"{clock(n, 30)},{100 + n},{148 + n}" for n in range(48)]
     assert series(read(text("Time,13/01/2024,14/01/2024", rows))) == expected(TIMES)
+
+
+@pytest.mark.parametrize(
+    ("header", "heading", "row"),
+    [("Time,kW", "{:%d/%m/%Y},\n", "{:%T},{}"), ("Date,Time,kW", "{:%d/%m/%Y}", ",{:%H:%M},{}")],
+    ids=["heading", "merged cell"],
+)
+def test_a_date_given_once_holds_for_the_times_below_it(read, header, heading, row):
+    def write(time, value):
+        return (heading.format(time) if time.hour == time.minute == 0 else "") + row.format(time, value)
+
+    assert series(read(counting(header, TIMES, write))) == expected(TIMES)
+
+
+def test_a_row_a_day_may_run_from_right_to_left(read):
+    header = ",".join(clock(n, 30) for n in range(47, -1, -1)) + ",Date"
+    row = ",".join(str(100 + n) for n in range(47, -1, -1)) + ",2024-01-13"
+    assert series(read(text(header, [row]))) == expected(TIMES[:48])
+
+
+def test_a_row_a_day_needs_no_header(read):
+    rows = [f"2024-01-{13 + d}," + ",".join(str(100 + 48 * d + n) for n in range(48)) for d in (0, 1)]
+    assert series(read(text("", rows))) == expected(TIMES)
+
+
+def test_tariff_columns_named_like_the_calendar_are_still_values(read):
+    with pytest.raises(UserError, match=r"\(Day, Night\)"):
+        read("date,Day,Night\n2024-01-13,5.5,2.5\n2024-01-14,6.5,3.5\n")
+
+
+def test_what_a_worker_would_reject_is_left_out(read, caplog):
+    bad = ["1970-01-01T00:00Z,a,1,", "2024-01-13T01:00Z,a,2e15,", "2024-01-13T01:00Z,a\tb,1,"]
+    bad += [f"2024-01-13T01:00Z,{'x' * 257},1,"]
+    table = read(text("time,meter,value,temperature", [*bad, "2024-01-13T00:00Z,a,100,-999"]))
+    assert (table.meters, series(table)) == (["a"], expected(TIMES[:1]))
+    assert np.isnan(table.temperature).all()
+    assert "2 whose meter id is too long or holds a control character" in caplog.text
 
 
 def test_a_register_gives_its_rises_without_a_spike_at_a_dip(read):

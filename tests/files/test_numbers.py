@@ -67,6 +67,11 @@ def test_a_number_far_down_the_file_settles_the_decimal_mark(read):
     assert read(table_of(["0"] * 900 + ["0,25"], ",")).value[-1] == 0.25
 
 
+def test_a_comma_beside_american_dates_or_whole_hundreds_groups_thousands(read):
+    assert read('time,MW\n1/13/2024 0:00,"22,349"\n').value.tolist() == [22349]
+    assert read(table_of(["985", "990", "997", "1,012"])).value[-1] == 1012
+
+
 def test_mixed_units_are_refused(read):
     with pytest.raises(UserError, match=r"mixes units \(MW, kW\)"):
         read(table_of(["900 kW", "1.1 MW"]))

@@ -72,10 +72,12 @@ COLUMNS = {
     "Day,From,To": lambda t: f"{t:%Y-%m-%d},{t:%H:%M},{t + HALF_HOUR:%H:%M}",
     "End,Start": lambda t: f"{t + HALF_HOUR:%FT%TZ},{t:%FT%TZ}",
     "TradingDate,TradingPeriod": lambda t: f"{t:%Y-%m-%d},{minutes(t) // 30 + 1}",
+    "date,sp": lambda t: f"{t:%Y-%m-%d},{minutes(t) // 30 + 1}.0",
     "Year,Month,Day,Hour,Minute": lambda t: f"{t.year},{t.month},{t.day},{t.hour},{t.minute}",
     "Year,Month,Day,Period": lambda t: f"{t.year},{t:%b},{t.day},{minutes(t) // 30 + 1}",
     "Published,Time": lambda t: f"{t + 3 * HALF_HOUR:%FT%TZ},{t:%FT%TZ}",
     "beginning_ept,beginning_utc": lambda t: f"{t - 10 * HALF_HOUR:%F %T},{t:%F %T}",
+    "HourDK,HourUTC": lambda t: f"{t + 2 * HALF_HOUR:%F %T},{t:%F %T}",
     "Time Stamp,Time Zone": lambda t: f"{t - 10 * HALF_HOUR:%m/%d/%Y %T},EST",
     "Time (UTC+01:00)": lambda t: f"{t + 2 * HALF_HOUR:%F %T}",
     "Read Date and End Time": lambda t: f"{t + HALF_HOUR:%d-%m-%Y %H:%M}",
@@ -159,6 +161,12 @@ def test_end_stamps_are_not_moved_further_after_a_gap(read):
     rows = [f"{t + HALF_HOUR:%FT%TZ},{100 + i}" for i, t in enumerate(TIMES) if i not in (20, 22, 23)]
     kept = [pair for i, pair in enumerate(expected(TIMES)) if i not in (20, 22, 23)]
     assert series(read(text("time,value", rows), stamp="end")) == kept
+
+
+def test_the_span_of_an_export_in_each_row_is_not_its_interval(read):
+    span = "2024-01-01 00:00,2024-02-01 00:00"
+    content = counting("Start,End,Horodate,Valeur", TIMES, lambda t, v: f"{span},{t + HALF_HOUR:%F %T},{v}")
+    assert series(read(content, stamp="end")) == expected(TIMES)
 
 
 def test_a_range_is_not_moved_by_the_stamp_setting(read):
