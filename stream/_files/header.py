@@ -79,6 +79,7 @@ def find_header(rows: list[Row]) -> Header | None:
         titles, start = [""] * Counter(map(len, data)).most_common(1)[0][0], 0
     else:
         titles, start = _titles(rows[at], [rows[i] for i in above if abs(i - at) == 1]), at + 1
+    titles += [""] * (anchor + 1 - len(titles))
     columns = [Column(i, title, [_cell(row, i) for row in data]) for i, title in enumerate(titles)]
     return Header(columns, [] if at is None else rows[at], start, anchor)
 

@@ -79,9 +79,9 @@ QUANTITY = Vocabulary(
 
 # A column with one of these names holds meter ids. One named as a PLACE does so only if its cells differ.
 METER = Vocabulary(
-    "meter meterid metername meterno meternumber meterpoint meteringpoint meteringpointid esiid mpan mprn nmi icp"
-    " cups pod prm pdl ean eancode lclid entityid zähler zählernummer zählpunkt messlokation compteur"
-    " contador счётчик 电表 电表号 表号 电表编号 计量点 户号"
+    "meter meterid metername meterno meternumber meterpoint meteringpoint meteringpointid esiid mpan mprn"
+    " nmi icp cups pod prm pdl ean eancode lclid entityid zähler zählernummer zählpunkt messlokation"
+    " compteur contador счётчик 电表 电表号 表号 电表编号 计量点 户号"
 )
 PLACE = Vocabulary(
     "meter id name site feeder substation station transformer circuit building house household home customer"

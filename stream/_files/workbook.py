@@ -25,11 +25,18 @@ def sheets(data: bytes, name: str) -> dict[str, Callable[[], Iterator[list[str]]
         raise UserError(f"cannot open {name} as a workbook ({error}); save it again, or as CSV") from None
     if not any(sheet.height for sheet in found.values()):
         raise UserError(f"{name} is empty")
-    return {title: partial(_rows, sheet) for title, sheet in found.items() if sheet.height}
+    return {title: partial(_rows, sheet, name) for title, sheet in found.items() if sheet.height}
 
 
-def _rows(sheet: Any) -> Iterator[list[str]]:
-    return ([_text(cell) for cell in row] for row in sheet.iter_rows())
+def _rows(sheet: Any, name: str) -> Iterator[list[str]]:
+    try:
+        for row in sheet.iter_rows():
+            yield [_text(cell) for cell in row]
+    except BaseException as error:
+        # The library panics at a date that is far out of range, and its panic cannot be imported.
+        if type(error).__name__ not in ("PanicException", "OverflowError"):
+            raise
+        raise UserError(f"{name} has a damaged cell on sheet {sheet.name!r}; save it as CSV") from None
 
 
 def _text(cell: object) -> str:

@@ -131,6 +131,14 @@ def test_sheets_that_are_different_series_need_a_choice(read, title):
         read(content, sheet="West")
 
 
+def test_a_date_cell_far_out_of_range_is_a_users_error(read):
+    book, data = openpyxl.load_workbook(io.BytesIO(workbook(Load=SHEET))), io.BytesIO()
+    book["Load"]["A5"].value = -1e300
+    book.save(data)
+    with pytest.raises(UserError, match="damaged cell on sheet 'Load'"):
+        read(data.getvalue())
+
+
 def nem12_day(day, quality="A"):
     return f"300,{day},{','.join(str(100 + i) for i in range(48))},{quality},,,20240120000000,"
 
@@ -163,6 +171,7 @@ def test_nem12_channels_are_meters_in_market_time_without_their_null_intervals(r
         (b"time,load\n00:00,5\n00:30,6\n", "no dates"),
         (b"time,note\n2024-01-13T00:00Z,fine\n", "no column of loads"),
         (TIDY.replace(",150", ',"150').encode(), "quote in row 52"),
+        (b"a,b\np,q,2024-01-13\np,q,2024-01-14\n", "no column of loads"),
         (b"100,NEM13,202401200000,A,B\n900\n", "NEM13"),
         (text("100,NEM12,202401200000,A,B", [nem12_day(20240113)]).encode(), "not valid NEM12"),
     ],
