@@ -1,5 +1,6 @@
 """The one deterministic engine: records in, messages out. It reads no clock, socket or file."""
 
+from collections import OrderedDict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -39,7 +40,8 @@ class Engine:
         since: int = 0,
     ) -> None:
         self.meters: dict[str, Meter] = {}
-        self.changed: dict[str, Change] = {}  # oldest first
+        # Oldest first. A plain dictionary gets slow to read from the front as entries leave it.
+        self.changed: OrderedDict[str, Change] = OrderedDict()
         self.urgent: set[str] = set()
         self.on_new_meter: Callable[[str], None] | None = None
         self._settings = settings

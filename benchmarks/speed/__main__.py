@@ -1,0 +1,41 @@
+"""`make bench`: speed and memory on Apache Kafka. It needs Linux, Java, Maven and an idle machine."""
+
+import argparse
+import os
+import platform
+import tempfile
+from pathlib import Path
+
+import in_process
+import on_kafka
+
+from local_kafka import Cluster
+
+ALONE = {"models": in_process.models, "memory": in_process.memory, "growth": in_process.growth}
+WITH_KAFKA = {
+    "throughput": on_kafka.throughput,
+    "latency": on_kafka.latency,
+    "burst": on_kafka.burst,
+    "takeover": on_kafka.takeover,
+    "start": on_kafka.start,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="make bench ARGS=", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(ALONE | WITH_KAFKA)}; default: all")
+    parts = parser.parse_args().parts or [*ALONE, *WITH_KAFKA]
+    if unknown := set(parts) - {*ALONE, *WITH_KAFKA}:
+        parser.error(f"no such part: {', '.join(unknown)}")
+    processor = Path("/proc/cpuinfo").read_text().partition("model name")[2].split("\n")[0].strip(":\t ")
+    print(f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for part in parts:
+        print(f"\n{part}", flush=True)
+        if part in ALONE:
+            ALONE[part]()
+            continue
+        with tempfile.TemporaryDirectory() as folder, Cluster(Path(folder) / "kafka") as cluster:
+            WITH_KAFKA[part](cluster.bootstrap, Path(folder))
+
+
+main()

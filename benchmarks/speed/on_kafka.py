@@ -1,0 +1,168 @@
+"""The figures that are measured on Apache Kafka, with exactly-once, bands and snapshots on."""
+
+import os
+import statistics
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import fleet
+from kafka import TopicPartition
+from rig import METERCAST, Rig, cpu_seconds, peak_bytes
+
+from metercast.stream._kafka import open_consumer
+
+HERE = Path(__file__).parent
+PEER_PYTHON = HERE.parents[1] / "build/peer/bin/python"
+METERS = 1000
+WARM_UP = 20  # rounds that are not timed
+
+
+def throughput(bootstrap: str, folder: Path) -> None:
+    """Each contestant works off a backlog. metercast's is long enough to store every meter once."""
+    costs = {}
+    for name, rounds in (
+        ("full", 430),
+        ("compact", 430),
+        ("floor", 430),
+        ("peer", 100),
+        ("peer-no-state", 100),
+    ):
+        with Rig(bootstrap, folder, name, "compact" if name == "compact" else "full") as rig:
+            if name in ("full", "compact"):
+                rig.warm(METERS)
+            rig.send(fleet.records(METERS, range(rounds)))
+            if name == "floor":
+                process = rig.start(
+                    sys.executable, HERE / "floor.py", bootstrap, name, str(_forecast_bytes(rig))
+                )
+            elif name.startswith("peer"):
+                process = rig.start(PEER_PYTHON, HERE / "peer.py", bootstrap, name)
+            else:
+                process = rig.worker()
+            costs[name] = cpu, rate = _cost(rig, process)
+            print(
+                f"  {name:14}{cpu * 1e6:7.1f} µs of CPU a reading {rate:8,.0f} readings a second", flush=True
+            )
+    for name in ("full", "compact"):
+        cpu, rate = costs[name]
+        against = (f"{rate / costs[peer][1]:.2f}× as fast as {peer}" for peer in ("peer", "peer-no-state"))
+        print(f"  {name}: {', '.join(against)}, {cpu / costs['floor'][0]:.2f}× the floor's CPU")
+
+
+def latency(bootstrap: str, folder: Path) -> None:
+    """From handing a reading to the producer until a read_committed consumer has its forecast."""
+    rate, rounds = 500, range(1, 31)
+    sent: list[float] = []
+
+    def paced() -> Iterator[tuple[bytes, bytes]]:
+        began = time.monotonic()
+        for number, record in enumerate(fleet.records(METERS, rounds)):
+            time.sleep(max(0, began + number / rate - time.monotonic()))
+            sent.append(time.monotonic())
+            yield record
+
+    with Rig(bootstrap, folder, "latency") as rig:
+        rig.warm(METERS)
+        rig.worker()
+        rig.send(fleet.records(METERS, range(1)))
+        rig.catch_up()
+        consumer = rig.enter_context(open_consumer(rig.settings, auto_offset_reset="earliest"))
+        consumer.assign([TopicPartition("latency.forecasts", n) for n in range(rig.settings.partitions)])
+        sender = threading.Thread(target=rig.send, args=[paced()])
+        sender.start()
+        seen, delays = dict.fromkeys(range(METERS), -1), []
+        deadline = time.monotonic() + 300
+        while len(delays) < METERS * len(rounds):
+            assert time.monotonic() < deadline, rig.log()
+            polled, now = consumer.poll(100), time.monotonic()
+            for meter in (int(record.key[-6:]) for records in polled.values() for record in records):
+                if seen[meter] >= 0:
+                    delays.append(now - sent[seen[meter] * METERS + meter])
+                seen[meter] += 1
+        sender.join()
+    cuts = statistics.quantiles(delays, n=100)
+    print(f"  median {cuts[49] * 1e3:.0f} ms, p99 {cuts[98] * 1e3:.0f} ms, worst {max(delays) * 1e3:.0f} ms")
+
+
+def burst(bootstrap: str, folder: Path) -> None:
+    """From the first reading sent until the last forecast is committed. A day's close costs the most."""
+    meters = 100_000
+    with Rig(bootstrap, folder, "burst", "compact") as rig:
+        rig.warm(meters)
+        worker = rig.worker()
+        rig.wait(lambda: rig.log().count("meters restored") == rig.settings.partitions)
+        for number, what in ((0, "the first"), (1, "the second"), (45, "one that closes the day")):
+            records = list(fleet.records(meters, range(number, number + 1)))
+            began = time.monotonic()
+            rig.send(records)
+            rig.catch_up()
+            print(f"  {what}: {time.monotonic() - began:.1f} s", flush=True)
+        print(f"  peak memory {peak_bytes(worker) / 1e9:.2f} GB")
+
+
+def takeover(bootstrap: str, folder: Path) -> None:
+    """One partition, so that every meter moves; killed when the most input is left to replay."""
+    for profile, meters, rounds in (("full", METERS, 390), ("compact", 20_000, 31)):
+        with Rig(bootstrap, folder, f"takeover-{profile}", profile, partitions=1) as rig:
+            rig.warm(meters)
+            owner = rig.worker()
+            rig.send(fleet.records(meters, range(rounds)))
+            rig.catch_up()
+            rig.worker()
+            rig.wait(lambda rig=rig: "the partitions []" in rig.log())
+            assert rig.log().count("meters restored") == 1, "the partition moved before the kill"
+            began = time.monotonic()
+            rig.kill(owner)
+            rig.send(fleet.records(1, range(rounds, rounds + 1)))
+            rig.catch_up()
+            print(f"  {meters:,} {profile} meters: {time.monotonic() - began:.1f} s", flush=True)
+
+
+def start(bootstrap: str, folder: Path) -> None:
+    readings = b"\n".join(value for _, value in fleet.records(1, range(2)))
+
+    def timed(*arguments: str) -> float:
+        began = time.monotonic()
+        done = subprocess.run([METERCAST, *arguments], input=readings, capture_output=True, check=True)
+        assert done.stdout
+        return time.monotonic() - began
+
+    def first_committed(name: str) -> float:
+        with Rig(bootstrap, folder, name) as rig:
+            rig.send(fleet.records(1, range(2)))
+            began = time.monotonic()
+            rig.worker()
+            rig.catch_up()
+            return time.monotonic() - began
+
+    os.environ["NUMBA_CACHE_DIR"] = str(folder / "kernels")
+    print(f"  first committed forecast from run, compiling: {first_committed('cold'):.1f} s")
+    print(
+        f"  first committed forecast from run: {statistics.median(first_committed(f'warm{n}') for n in range(3)):.2f} s"
+    )
+    print(f"  first forecast from replay: {statistics.median(timed('replay', '-') for _ in range(5)):.2f} s")
+    print(f"  --help: {statistics.median(timed('--help') for _ in range(5)):.2f} s")
+    del os.environ["NUMBA_CACHE_DIR"]
+
+
+def _cost(rig: Rig, process: "subprocess.Popen[bytes]") -> tuple[float, float]:
+    """CPU seconds a reading, and readings a second, between two commits."""
+    marks = []
+    for _ in rig.ticks():
+        done = rig.committed()
+        if done >= (rig.sent if marks else WARM_UP * METERS):
+            marks.append((done, cpu_seconds(process), time.monotonic()))
+        if len(marks) == 2:
+            break
+    count, cpu, seconds = (last - first for first, last in zip(*marks, strict=True))
+    return cpu / count, count / seconds
+
+
+def _forecast_bytes(rig: Rig) -> int:
+    with open_consumer(rig.settings, auto_offset_reset="earliest", consumer_timeout_ms=30_000) as consumer:
+        consumer.assign([TopicPartition("full.forecasts", 0)])
+        return len(next(consumer).value)

@@ -1,0 +1,99 @@
+"""One contestant's topics and processes on the broker."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+
+import fleet
+from kafka import KafkaAdminClient
+
+from local_kafka import end_with_this_process
+from metercast.stream._engine.archive import write_archive
+from metercast.stream._kafka import send_records
+from metercast.stream._kafka.topics import Catalogue
+from metercast.stream._settings import Settings
+
+METERCAST = str(Path(sys.executable).with_name("metercast"))
+PATIENCE = 900  # seconds
+
+
+class Rig(contextlib.ExitStack):
+    def __init__(
+        self, bootstrap: str, folder: Path, name: str, profile: str = "full", partitions: int = 6
+    ) -> None:
+        super().__init__()
+        self.name, self.profile, self.folder = name, profile, folder
+        self.settings = Settings(bootstrap_servers=bootstrap, topic_prefix=name, partitions=partitions)
+        self.sent = 0
+        self._admin = self.enter_context(KafkaAdminClient(bootstrap_servers=bootstrap))
+        self._flags = ["--bootstrap-servers", bootstrap, "--topic-prefix", name]
+        self._processes: list[subprocess.Popen[bytes]] = []
+        Catalogue(self._admin, self.settings).ensure(["readings", "forecasts", "state"])
+
+    def warm(self, meters: int) -> None:
+        archive = self.folder / "state"
+        write_archive(archive, fleet.snapshots(self.profile, meters))
+        subprocess.run(
+            [METERCAST, "state", "import", archive, *self._flags, *self._meter_flags()], check=True
+        )
+        archive.unlink()
+
+    def send(self, records: Iterable[tuple[bytes, bytes]]) -> None:
+        self.sent += send_records(self.settings, records)
+
+    def start(self, *command: str | Path) -> "subprocess.Popen[bytes]":
+        with self._log().open("ab") as log:
+            process = subprocess.Popen(command, stdout=log, stderr=log, cwd=self.folder)
+        self.enter_context(end_with_this_process(process))
+        self._processes.append(process)
+        return process
+
+    def worker(self) -> "subprocess.Popen[bytes]":
+        return self.start(
+            METERCAST, "run", *self._flags, *self._meter_flags(), "--metrics-address", "127.0.0.1:0"
+        )
+
+    def kill(self, process: "subprocess.Popen[bytes]") -> None:
+        self._processes.remove(process)
+        process.kill()
+
+    def committed(self) -> int:
+        offsets = self._admin.list_group_offsets(self.name)[self.name]
+        return sum(max(each.offset, 0) for each in offsets.values())
+
+    def catch_up(self) -> None:
+        self.wait(lambda: self.committed() >= self.sent)
+
+    def wait(self, condition: Callable[[], object]) -> None:
+        for _ in self.ticks():
+            if condition():
+                return
+
+    def ticks(self) -> Iterator[None]:
+        deadline = time.monotonic() + PATIENCE
+        while time.monotonic() < deadline and all(each.poll() is None for each in self._processes):
+            yield
+            time.sleep(0.05)
+        sys.exit(f"{self.name} has stopped or stalled:\n{self.log()[-3000:]}")
+
+    def log(self) -> str:
+        return self._log().read_text()
+
+    def _log(self) -> Path:
+        return self.folder / f"{self.name}.log"
+
+    def _meter_flags(self) -> list[str]:
+        return [f"--{name}={value}" for name, value in (fleet.PLACE | {"profile": self.profile}).items()]
+
+
+def cpu_seconds(process: "subprocess.Popen[bytes]") -> float:
+    user, system = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
+def peak_bytes(process: "subprocess.Popen[bytes]") -> int:
+    return 1024 * int(Path(f"/proc/{process.pid}/status").read_text().partition("VmHWM:")[2].split()[0])
