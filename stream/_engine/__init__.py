@@ -113,7 +113,7 @@ class Engine:
         if len(items) == 1:
             self._apply_to(items[0].meter, items, outbox)
         else:
-            for meter_id, own in _by_meter(items).items():
+            for meter_id, own in by_meter(items).items():
                 self._apply_to(meter_id, own, outbox)
         if self._silence.overdue and outbox is not self._void:
             for meter in self._silence.raise_alerts(outbox):
@@ -162,7 +162,7 @@ class Engine:
         return self._groups[self._settings.group_of(meter_id)]
 
 
-def _by_meter(items: Sequence[Item]) -> dict[str, list[Item]]:
+def by_meter(items: Sequence[Item]) -> dict[str, list[Item]]:
     """Each meter's weather and windows, then its readings, oldest first."""
     found: dict[str, list[Item]] = {}
     for item in items:
