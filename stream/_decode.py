@@ -1,7 +1,6 @@
 """Turns a record's bytes into readings, weather and maintenance windows, or says why it cannot."""
 
 import math
-import re
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
@@ -9,15 +8,24 @@ from pydantic import ValidationError
 from pydantic_core import from_json, to_json
 
 from metercast.stream._messages import MaintenanceMessage, ReadingMessage, WeatherMessage
-from metercast.stream._records import LARGEST_VALUE, Item, Maintenance, Reading, Refusal, Weather
+from metercast.stream._records import (
+    COLDEST,
+    CONTROL_CHARACTER,
+    EARLIEST,
+    HOTTEST,
+    LARGEST_VALUE,
+    LATEST,
+    Item,
+    Maintenance,
+    Reading,
+    Refusal,
+    Weather,
+)
 from metercast.stream._settings.intake import Limits, Mapping
 
-_EARLIEST = datetime(1971, 1, 1, tzinfo=UTC).timestamp()  # 1970 is what an unset clock reports
-_LATEST = datetime(2100, 1, 1, tzinfo=UTC).timestamp()
 _MOST_FAULTS = 100
 _REASONS = {"timestamp": "bad_timestamp", "value": "bad_value", "meter": "bad_meter"}
 _MAPPED_FIELDS = ("meter", "timestamp", "value", "temperature", "quality")
-_CONTROL_CHARACTER = re.compile("[\x00-\x1f\x7f]")
 
 
 class Fault(NamedTuple):
@@ -141,7 +149,7 @@ class Decoder:
             raise Refusal("bad_meter", "there is no meter field, and the record has no key")
         if len(meter) > self._limits.id_length:
             raise Refusal("bad_meter", f"the id is longer than limits.id_length, {self._limits.id_length}")
-        if _CONTROL_CHARACTER.search(meter):
+        if CONTROL_CHARACTER.search(meter):
             raise Refusal("bad_meter", "the id holds a control character")
         return meter
 
@@ -208,15 +216,17 @@ def _what_is_wrong(value: float | None) -> str:
 def _celsius(given: Any) -> tuple[float, Refusal | None]:
     """A broken thermometer must not cost the load."""
     try:
-        if not isinstance(given, bool) and -90 <= (temperature := float(given)) <= 70:
+        if not isinstance(given, bool) and COLDEST <= (temperature := float(given)) <= HOTTEST:
             return temperature, None
     except (TypeError, ValueError, OverflowError):
         pass
-    return math.nan, Refusal("bad_temperature", "temperature is not from -90 to 70 °C; only it was left out")
+    return math.nan, Refusal(
+        "bad_temperature", f"it is not from {COLDEST} to {HOTTEST} °C; the load was used"
+    )
 
 
 def _seconds(stamp: datetime) -> int:
     seconds = (stamp if stamp.tzinfo else stamp.replace(tzinfo=UTC)).timestamp()
-    if not _EARLIEST <= seconds < _LATEST:
+    if not EARLIEST <= seconds < LATEST:
         raise Refusal("bad_timestamp", f"the year {stamp.year} is outside 1971 to 2099")
     return int(seconds)

@@ -18,7 +18,7 @@ _Timed = tuple[int | None, str | None, bytes]  # a record's time, meter and valu
 
 
 def file_records(
-    file: str, settings: Settings, history: bool, speed: float | None
+    file: str, settings: Settings, history: bool, speed: float | None, printing: bool
 ) -> Iterator[tuple[bytes | None, bytes]]:
     """A table is read whole here, so that a fault in it sends nothing."""
     if is_json_lines(file):
@@ -29,7 +29,7 @@ def file_records(
             raise UserError(
                 f"{file} holds a total a {table.period}, not readings; give it to replay or backtest"
             )
-        readings = track(table.readings(), len(table), "Feeding")
+        readings = track(table.readings(), len(table), "Feeding", printing)
         records = ((r.time, r.meter, encode.item(_marked(r, history))) for r in readings)
     return (
         (meter.encode() if meter else None, value)

@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, GetPydanticSchema, StrictFloat
 from pydantic_core import core_schema
 
+from metercast.stream._records import COLDEST, HOTTEST
+
 AlertKind = Literal["forecast_error", "drift", "flatline", "silent", "limit"]
 ALERT_KINDS: tuple[AlertKind, ...] = get_args(AlertKind)
 OUTPUT_KINDS = ("forecast", "energy", "alert", "rejected")
@@ -54,7 +56,7 @@ class WeatherMessage(_Input):
     type: Literal["weather"]
     start: _Time
     interval_seconds: int = Field(ge=60, le=86_400)
-    temperature: list[Annotated[StrictFloat, Field(ge=-90, le=70)]] = Field(
+    temperature: list[Annotated[StrictFloat, Field(ge=COLDEST, le=HOTTEST)]] = Field(
         min_length=1, max_length=10_000, description="In °C, at `start + i × interval_seconds`."
     )
 

@@ -1,7 +1,9 @@
 """What the engine takes in, once decoded. Times are seconds since the epoch."""
 
 import math
+import re
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -10,6 +12,10 @@ if TYPE_CHECKING:
 
 INTERVALS = (300, 600, 900, 1800, 3600)
 LARGEST_VALUE = 1e15
+COLDEST, HOTTEST = -90, 70
+# 1970 is what an unset clock reports.
+EARLIEST, LATEST = (int(datetime(year, 1, 1, tzinfo=UTC).timestamp()) for year in (1971, 2100))
+CONTROL_CHARACTER = re.compile("[\x00-\x1f\x7f]")
 
 
 class Reading(NamedTuple):

@@ -27,13 +27,13 @@ def engine_of(profile: str, meters: int, interval: int = 1800, days: int = 40) -
 def models() -> None:
     """Learn a reading and forecast a day with bands. The meters take turns, so each is cold in the cache."""
     for interval, profile in CASES:
-        meters = list(engine_of(profile, METERS, interval).meters.values())
-        step, times = meters[0].model.step, range(fleet.NOW, fleet.NOW + 2 * fleet.DAY, interval)
+        learners = [meter.learner for meter in engine_of(profile, METERS, interval).meters.values()]
+        step, times = learners[0].plan.model.step, range(fleet.NOW, fleet.NOW + 2 * fleet.DAY, interval)
         began = time.process_time()
         for now in times:
             value = fleet.load(now)
-            for meter in meters:
-                step(meter.state, now, value, math.nan, True)
+            for learner in learners:
+                step(learner.state, now, value, math.nan, True)
         cost = (time.process_time() - began) / len(times) / METERS
         print(f"  {profile:8}{interval // 60} minutes {cost * 1e6:6.1f} µs a reading", flush=True)
 

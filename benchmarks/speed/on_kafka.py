@@ -141,9 +141,8 @@ def start(bootstrap: str, folder: Path) -> None:
 
     os.environ["NUMBA_CACHE_DIR"] = str(folder / "kernels")
     print(f"  first committed forecast from run, compiling: {first_committed('cold'):.1f} s")
-    print(
-        f"  first committed forecast from run: {statistics.median(first_committed(f'warm{n}') for n in range(3)):.2f} s"
-    )
+    compiled = statistics.median(first_committed(f"warm{number}") for number in range(3))
+    print(f"  first committed forecast from run: {compiled:.2f} s")
     print(f"  first forecast from replay: {statistics.median(timed('replay', '-') for _ in range(5)):.2f} s")
     print(f"  --help: {statistics.median(timed('--help') for _ in range(5)):.2f} s")
     del os.environ["NUMBA_CACHE_DIR"]

@@ -27,13 +27,14 @@ def roll(records: Iterable[list[Item]], series: Series, origins: NDArray[np.int6
     weighed = 0
     for record in records:
         engine.apply(record)
-        meter = engine.meters[series.meter]
-        row, model = waiting.pop(meter.origin, None), meter.model
-        if row is None or model is None or model.spec.interval != series.interval:
+        if not (learner := engine.meters[series.meter].learner):
+            continue
+        row, model = waiting.pop(learner.origin, None), learner.plan.model
+        if row is None or model.spec.interval != series.interval:
             continue
         members[:, row], quantiles[:, row] = model.members, model.forecast[1:]
         members[names.index(own.model), row] = model.forecast[0]
-        if meter.origin - weighed >= DAY:
-            weighed = meter.origin
-            trial.weights[weighed], trial.anchors = dict(model.weights(meter.state)), model.leads
+        if learner.origin - weighed >= DAY:
+            weighed = learner.origin
+            trial.weights[weighed], trial.anchors = dict(model.weights(learner.state)), model.leads
     return trial

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from metercast.stream._backtest.origins import Protocol
 from metercast.stream._backtest.pool import Pool
-from metercast.stream._backtest.progress import Bar, progress_bar
 from metercast.stream._backtest.report import Report
 from metercast.stream._backtest.result import BacktestResult
 from metercast.stream._backtest.rivals import add_rivals
@@ -25,6 +24,7 @@ from metercast.stream._backtest.totals import roll_totals, series_of_totals
 from metercast.stream._backtest.trial import Trial
 from metercast.stream._engine.tally import Tally
 from metercast.stream._errors import UserError
+from metercast.stream._progress import Bar, progress_bar
 from metercast.stream._settings import Settings
 
 if TYPE_CHECKING:

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metercast.stream._backtest.sources import History
-from metercast.stream._engine.group import Group, Plan
+from metercast.stream._engine.group import Group
+from metercast.stream._engine.learner import Learner
 from metercast.stream._engine.meter import Meter
 from metercast.stream._engine.outbox import Outbox
 from metercast.stream._engine.tally import Tally
@@ -60,7 +61,7 @@ def settle(history: History, settings: MeterSettings, tally: Tally) -> Series:
     for record in history.records(weather=False):
         meter.take(record[0], outbox)
     interval = meter.timeline.interval
-    if not (loads := meter.loads.get(interval)):
+    if not (isinstance(meter.learner, _Notes) and (loads := meter.learner.loads)):
         raise Unscorable("has no two readings 5, 10, 15, 30 or 60 minutes apart")
     starts = np.fromiter(loads, np.int64)
     on_grid = (starts - starts.max()) % interval == 0
@@ -70,21 +71,27 @@ def settle(history: History, settings: MeterSettings, tally: Tally) -> Series:
     return Series(history.meter, settings, time, columns[0], columns[1], interval)
 
 
-class _Listener(Meter):
-    """A meter that notes what its models would be given, so that no rule of intake is written twice."""
+class _Notes(Learner):
+    """Notes what the models would be given, so that no rule of intake is written twice."""
 
-    def _start_afresh(self) -> None:
-        super()._start_afresh()
-        self.loads: dict[int, dict[int, tuple[float, float]]] = {}  # by interval, then start
+    def __init__(self, meter: str, group: Group, interval: int) -> None:
+        super().__init__(meter, group, interval)
+        self.loads: dict[int, tuple[float, float]] = {}  # by start
 
-    def _step(self, plan: Plan, reading: Reading, start: int, outbox: Outbox) -> None:
-        self.stepped = start
-        self._amend(plan, reading, start, math.nan)
+    def step(self, reading: Reading, start: int, learn: bool, outbox: Outbox) -> None:
+        measured = learn and reading.quality == "actual"
+        self.loads[start] = (reading.value if measured else math.nan, reading.temperature)
 
-    def _preview(self, plan: Plan, reading: Reading, start: int) -> None:
+    def preview(self, reading: Reading, start: int, learn: bool) -> None:
         """It may yet be undone."""
 
-    def _amend(self, plan: Plan, reading: Reading, start: int, replaced: float) -> None:
-        measured = reading.quality == "actual" and start not in self.maintenance
-        loads = self.loads.setdefault(self.timeline.interval, {})
-        loads[start] = (reading.value if measured else math.nan, reading.temperature)
+    def amend(self, reading: Reading, start: int, replaced: float) -> None:
+        self.loads[start] = (reading.value if reading.quality == "actual" else math.nan, reading.temperature)
+
+    def change_interval(self, interval: int) -> None:
+        self.loads = {}
+
+
+class _Listener(Meter):
+    def new_learner(self, interval: int) -> Learner:
+        return _Notes(self.id, self.group, interval)

@@ -35,7 +35,7 @@ def feed(
 
     if speed is not None and not speed > 0:
         raise UserError("--speed must be above 0; leave it out to send as fast as possible")
-    records = file_records(file, settings, history, speed)
+    records = file_records(file, settings, history, speed, dry_run)
     if dry_run:
         for _, value in records:
             sys.stdout.buffer.write(value + b"\n")

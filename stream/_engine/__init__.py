@@ -10,7 +10,7 @@ from metercast.stream._engine import stored
 from metercast.stream._engine.group import Group
 from metercast.stream._engine.meter import Meter
 from metercast.stream._engine.outbox import Outbox, Output
-from metercast.stream._engine.silence import Silence
+from metercast.stream._engine.silence import Silence, end_silence
 from metercast.stream._engine.tally import Tally
 from metercast.stream._messages import OUTPUT_KINDS
 from metercast.stream._records import Item, Reading, Refusal
@@ -25,7 +25,6 @@ class Change:
 
     first_offset: int
     records: int = 0
-    urgent: bool = False  # an alert fired or resolved
 
 
 class Engine:
@@ -42,7 +41,6 @@ class Engine:
         self.meters: dict[str, Meter] = {}
         # Oldest first. A plain dictionary gets slow to read from the front as entries leave it.
         self.changed: OrderedDict[str, Change] = OrderedDict()
-        self.urgent: set[str] = set()
         self.on_new_meter: Callable[[str], None] | None = None
         self._settings = settings
         self._groups = {name: Group(name, group, tally) for name, group in settings.by_group.items()}
@@ -50,6 +48,7 @@ class Engine:
         self._silence = Silence(self.meters, self._groups.values())
         self._outbox = Outbox(tally, kinds, since, partition)
         self._void = Outbox(None, ())
+        self.urgent = self._void.alerted = self._outbox.alerted
         self._quarantined: dict[str, str] = {}
         self._position = -1  # the offset, or else a count of the records
 
@@ -129,13 +128,18 @@ class Engine:
             return
         if outbox.offset is not None and meter.offset is not None and outbox.offset <= meter.offset:
             return  # its snapshot covers this record
-        before, forecast_before = meter.timeline.origin, meter.origin
+        live = None
         for item in items:
-            meter.take(item, outbox)
-        meter.publish(outbox)
-        advanced = meter.timeline.origin != before or meter.origin != forecast_before
-        if advanced and type(last := items[-1]) is Reading:
-            self._silence.hear(meter, last, self._position, outbox, judge=outbox is not self._void)
+            if meter.take(item, outbox) and type(item) is Reading and not item.history:
+                live = item
+        if learner := meter.learner:
+            learner.publish(outbox)
+            if live:
+                meter.heard, time = self._position, meter.timeline.origin
+                if "silent" in learner.alarms.firing:
+                    end_silence(learner, max(time, learner.origin), live.value, outbox)
+                if outbox is not self._void:  # else the checkpoint will set the watermark
+                    self._silence.observe(time, learner.plan.interval, self._position)
         self._note_change(meter)
 
     def _note_change(self, meter: Meter) -> None:
@@ -143,9 +147,6 @@ class Engine:
         if not (change := self.changed.get(meter.id)):
             change = self.changed[meter.id] = Change(self._position)
         change.records += 1
-        if meter.alerted:
-            meter.alerted, change.urgent = False, True
-            self.urgent.add(meter.id)
 
     def _new_meter(self, meter_id: str) -> Meter:
         if meter_id in self._quarantined:

@@ -17,7 +17,9 @@ class Plan:
     """A group's machinery at one interval."""
 
     def __init__(self, group: "Group", interval: int) -> None:
+        self.interval = interval
         self.model = _shared_model(model_spec(group.settings, interval))
+        self.spec_json = self.model.spec.to_json()
         self.encode = ForecastEncoder(self.model, group.settings.unit)
         self.rules = Rules(group.settings, self.model)
         self.scores = Scores(self.model)

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from metercast.stream import _encode as encode
 from metercast.stream._engine.tally import Tally
-from metercast.stream._records import Item, Refusal
+from metercast.stream._records import Item, Reading, Refusal
 
 Output = tuple[str, bytes | None, bytes]  # its kind, key and value
 
@@ -17,6 +17,7 @@ class Outbox:
     ) -> None:
         self.tally = tally
         self.messages: list[Output] = []
+        self.alerted: set[str] = set()  # meters whose alerts have changed, until they are snapshotted
         self.offset: int | None = None
         self.sole: tuple[Item, bytes | None] | None = None  # a record's only item, and its bytes
         self._kinds = frozenset(kinds)
@@ -31,9 +32,15 @@ class Outbox:
         if self.tally:
             self.tally.messages[kind] += 1
 
-    def count(self, outcome: str) -> None:
+    def count(self, outcome: str, reading: Reading) -> None:
         if self.tally:
-            self.tally.readings[outcome] += 1
+            self.tally.readings[
+                "missing" if reading.quality == "missing" and outcome == "accepted" else outcome
+            ] += 1
+
+    def note_zoneless(self) -> None:
+        if self.tally:
+            self.tally.zoneless += 1
 
     def refuse(self, item: Item, refusal: Refusal) -> None:
         """Reject something that was decoded."""
@@ -45,8 +52,8 @@ class Outbox:
     ) -> None:
         if self.tally:
             self.tally.rejections[refusal.reason] += 1
-        if refusal.reason != "bad_temperature":  # that reading's load is counted too
-            self.count("rejected")
+            if refusal.reason != "bad_temperature":  # that reading's load is counted too
+                self.tally.readings["rejected"] += 1
         if self.wants("rejected", self._since if time is None else time):
             known = {"partition": self._partition, "offset": self.offset}
             source = {name: number for name, number in known.items() if number is not None}

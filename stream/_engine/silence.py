@@ -6,10 +6,10 @@ from typing import Any
 
 from metercast.stream._engine.alarms import Finding
 from metercast.stream._engine.group import Group
+from metercast.stream._engine.learner import Learner
 from metercast.stream._engine.meter import Meter
 from metercast.stream._engine.outbox import Outbox
 from metercast.stream._engine.watermark import Watermark
-from metercast.stream._records import Reading
 from metercast.stream._times import iso
 
 # Each alert is committed with its meter's snapshot, so a mass outage is spread over many records.
@@ -27,25 +27,23 @@ class Silence:
         self.watermark = Watermark(max(self._waits.values(), default=0))
         self.overdue: list[Meter] = []
 
-    def hear(self, meter: Meter, reading: Reading, offset: int, outbox: Outbox, judge: bool) -> None:
-        """Note a reading that advanced a meter. Without `judge`, the checkpoint will set the watermark."""
-        if reading.history:
-            return
-        meter.heard, time = offset, meter.timeline.origin
-        if "silent" in meter.alarms.firing:
-            finding = Finding(False, reading.value, math.nan, "readings are arriving again")
-            meter.announce(meter.alarms.change("silent", max(time, meter.origin), finding), outbox)
-        if judge and self.watermark.observe(time, meter.timeline.interval, offset, len(self._meters)):
+    def observe(self, time: int, interval: int, offset: int) -> None:
+        """Take the time of a live reading that advanced its meter."""
+        if self.watermark.observe(time, interval, offset, len(self._meters)):
             self._look()
 
     def raise_alerts(self, outbox: Outbox) -> Iterator[Meter]:
         batch, self.overdue[-_ALERTS_PER_RECORD:] = self.overdue[-_ALERTS_PER_RECORD:], []
-        cutoffs = self._cutoffs()
+        cutoffs, now = self._cutoffs(), self.watermark.time or 0
         for meter in reversed(batch):
-            if self.watermark.time and self._meters.get(meter.id) is meter and self._silent(meter, cutoffs):
+            if (
+                (learner := meter.learner)
+                and self._meters.get(meter.id) is meter
+                and self._silent(meter, cutoffs)
+            ):
                 detail = f"no reading since {iso(meter.timeline.origin)}, while other meters go on"
-                finding = Finding(True, math.nan, meter.alarms.next_expected, detail)
-                meter.announce(meter.alarms.change("silent", self.watermark.time, finding), outbox)
+                finding = Finding(True, math.nan, learner.alarms.next_expected, detail)
+                learner.announce(learner.alarms.change("silent", now, finding), outbox)
                 yield meter
 
     def dump(self) -> dict[str, Any]:
@@ -67,12 +65,14 @@ class Silence:
         return {group: self.watermark.offset_before(wait) for group, wait in self._waits.items()}
 
     def _silent(self, meter: Meter, cutoffs: dict[Group, int]) -> bool:
-        if (
-            meter.heard is None
-            or meter.heard >= cutoffs.get(meter.group, -1)
-            or "silent" in meter.alarms.firing
-        ):
+        if meter.heard is None or meter.heard >= cutoffs.get(meter.group, -1) or "silent" in meter.firing:
             return False
         now, wait = self.watermark.time or 0, self._waits[meter.group]
-        due = now - meter.timeline.origin > meter.timeline.interval or meter.timeline.origin > now
-        return due and not meter.maintenance.overlap(now - wait, now)
+        # An hourly meter among faster ones is not silent before its next reading is due.
+        awaited = 0 <= now - meter.timeline.origin < 2 * meter.timeline.interval
+        return not awaited and not meter.maintenance.overlap(now - wait, now)
+
+
+def end_silence(learner: Learner, time: int, value: float, outbox: Outbox) -> None:
+    finding = Finding(False, value, math.nan, "readings are arriving again")
+    learner.announce(learner.alarms.change("silent", time, finding), outbox)

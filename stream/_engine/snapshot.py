@@ -58,7 +58,8 @@ def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
 def describe(data: bytes) -> dict[str, Any]:
     """What an operator would want to know of a snapshot."""
     header, _ = unpack(data)
-    timeline, spec = header["timeline"], header["spec"] or {}
+    timeline, learner = header["timeline"], header["learner"]
+    spec = learner["spec"] if learner else {}
     return {
         "meter": header["meter"],
         "format": VERSION,
@@ -67,10 +68,10 @@ def describe(data: bytes) -> dict[str, Any]:
         "readings": timeline["count"],
         "origin": iso(timeline["origin"]) if timeline["count"] else None,
         "interval_seconds": timeline["interval"] or None,
-        "timezone": header["timezone"],
+        "timezone": spec.get("timezone"),
         "profile": spec.get("profile"),
         "model": spec.get("model"),
-        "alerts": sorted(header["alarms"]["firing"]),
+        "alerts": sorted(learner["alarms"]["firing"]) if learner else [],
     }
 
 

@@ -1,16 +1,19 @@
 """Which parts of a meter a snapshot holds, and how they are taken up under today's settings."""
 
 import dataclasses
+import functools
 import math
 from array import array
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import orjson
 
 from metercast.models._meter import ModelSpec
 from metercast.stream._engine.grid import Grid
 from metercast.stream._engine.group import Group
+from metercast.stream._engine.learner import Learner
 from metercast.stream._engine.meter import Meter
 from metercast.stream._engine.register import Register
 from metercast.stream._engine.snapshot import Arrays, SnapshotError, pack, unpack
@@ -20,27 +23,29 @@ from metercast.stream._records import Reading, Weather
 
 
 def dump(meter: Meter) -> bytes:
-    settings, model = meter.group.settings, meter.model
-    arrays = _under("energy.", meter.energy.arrays())
-    if grid := meter.timeline.grid:
-        arrays["timeline.reported"] = np.frombuffer(grid.reported, np.float32)
-    if model:
-        arrays |= _under("model.", model.arrays(meter.state))
     header = {
         "meter": meter.id,
         "offset": meter.offset,
         "heard": meter.heard,
-        "timezone": settings.timezone,
-        "measures": settings.values_are,
-        "spec": model.spec.to_json() if model else None,
-        "stepped": meter.stepped,
-        "origin": meter.origin,
         "timeline": _dump_timeline(meter.timeline),
         "register": meter.register and dataclasses.asdict(meter.register),
         "maintenance": meter.maintenance.spans,
         "early_weather": [weather._asdict() for weather in meter.early_weather],
-        "alarms": meter.alarms.dump(),
+        "learner": None,
     }
+    arrays: Arrays = {}
+    if grid := meter.timeline.grid:
+        arrays["timeline.reported"] = np.frombuffer(grid.reported, np.float32)
+    if learner := meter.learner:
+        header["learner"] = {
+            "spec": learner.plan.spec_json,
+            "measures": meter.group.settings.values_are,
+            "stepped": learner.stepped,
+            "origin": learner.origin,
+            "alarms": learner.alarms.dump(),
+        }
+        arrays |= _under("energy.", learner.energy.arrays())
+        arrays |= _under("model.", learner.plan.model.arrays(learner.state))
     return pack(header, arrays)
 
 
@@ -48,21 +53,39 @@ def load(data: bytes, group_of: Callable[[str], Group]) -> Meter:
     header, arrays = unpack(data)
     try:
         meter = Meter(header["meter"], group_of(header["meter"]))
-        _check_settings(meter, header)
-        _fill(meter, header, arrays)
+        meter.offset, meter.heard = header["offset"], header["heard"]
+        _fill_timeline(meter.timeline, header["timeline"], arrays)
+        meter.register = meter.register and _register(header["register"])
+        meter.maintenance.spans = tuple(map(tuple, header["maintenance"]))
+        meter.early_weather = tuple(Weather(**weather) for weather in header["early_weather"])
+        meter.learner = header["learner"] and _learner(meter, header["learner"], arrays)
     except (KeyError, TypeError, ValueError) as error:
         raise SnapshotError(f"it is not whole: {error!r}") from None
     return meter
 
 
-def _check_settings(meter: Meter, header: dict[str, Any]) -> None:
+def _learner(meter: Meter, saved: dict[str, Any], arrays: Arrays) -> Learner:
+    _check_settings(meter, saved)
+    plan = meter.group.plan(saved["spec"]["interval"])
+    state = plan.model.adopt(_within("model.", arrays), _spec(orjson.dumps(saved["spec"])))
+    learner = Learner(meter.id, meter.group, plan.interval, state)
+    learner.stepped, learner.origin = saved["stepped"], saved["origin"]
+    learner.energy.load(_within("energy.", arrays))
+    learner.alarms.load(saved["alarms"])
+    return learner
+
+
+@functools.lru_cache(maxsize=64)  # a partition's meters share a few
+def _spec(text: bytes) -> ModelSpec:
+    return ModelSpec.from_json(orjson.loads(text))
+
+
+def _check_settings(meter: Meter, saved: dict[str, Any]) -> None:
     settings = meter.group.settings
-    if not header["stepped"]:
-        return  # it has learned nothing to lose
     for name, then, now in (
-        ("timezone", header["timezone"], settings.timezone),
-        ("profile", header["spec"]["profile"], settings.profile),
-        ("measures", header["measures"], settings.values_are),
+        ("timezone", saved["spec"]["timezone"], settings.timezone),
+        ("profile", saved["spec"]["profile"], settings.profile),
+        ("measures", saved["measures"], settings.values_are),
     ):
         if then != now:
             raise UserError(
@@ -72,23 +95,11 @@ def _check_settings(meter: Meter, header: dict[str, Any]) -> None:
             )
 
 
-def _fill(meter: Meter, header: dict[str, Any], arrays: Arrays) -> None:
-    meter.offset, meter.heard = header["offset"], header["heard"]
-    meter.stepped, meter.origin = header["stepped"], header["origin"]
-    _fill_timeline(meter.timeline, header["timeline"], arrays)
-    meter.maintenance.spans = tuple(map(tuple, header["maintenance"]))
-    meter.early_weather = tuple(Weather(**weather) for weather in header["early_weather"])
-    meter.alarms.load(header["alarms"])
-    meter.energy.load(_within("energy.", arrays))
-    if meter.register and (saved := header["register"]):
-        trusted, doubted = (saved[name] and tuple(saved[name]) for name in ("trusted", "doubted"))
-        meter.register = Register(trusted, doubted, saved["peak"], saved["climbing"])
-    if header["spec"]:
-        spec = ModelSpec.from_json(header["spec"])
-        meter.plan = meter.group.plan(spec.interval)
-        model = meter.plan.model
-        same = (spec.timezone, spec.profile) == (model.spec.timezone, model.spec.profile)
-        meter.state = model.adopt(_within("model.", arrays), spec) if same else model.new()
+def _register(saved: dict[str, Any] | None) -> Register:
+    if not saved:
+        return Register()
+    trusted, doubted = (saved[name] and tuple(saved[name]) for name in ("trusted", "doubted"))
+    return Register(trusted, doubted, saved["peak"], saved["climbing"])
 
 
 def _dump_timeline(timeline: Timeline) -> dict[str, Any]:

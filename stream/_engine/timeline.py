@@ -46,16 +46,26 @@ class Timeline:
     def origin(self) -> int:
         return self.grid.origin if self.grid else 0
 
+    def take_if_next(self, reading: Reading) -> int:
+        """The short way, for a punctual reading while nothing is in doubt. Returns its start, or else 0."""
+        grid = self.grid
+        if not grid or self.ahead or self.stray or self.waiting:
+            return 0
+        start = grid.origin + grid.interval
+        if (reading.time != start or grid.end_stamps) and grid.start_of(reading) != start:
+            return 0
+        grid.write(start, reading.value)
+        self.count += 1
+        self.run = _NO_RUN
+        return start
+
     def place(self, reading: Reading) -> Iterator[Placed]:
         if not (grid := self.grid):
             yield from self._begin(reading)
             return
         start = grid.start_of(reading)
         jump = start - grid.origin
-        if jump == grid.interval and not (self.ahead or self.stray or self.waiting):
-            self.run = _NO_RUN
-            yield self._advance(grid, reading, start)
-        elif self.waiting or (self.count == 1 and not -TRUSTED_JUMP <= jump <= LIKELY_JUMP):
+        if self.waiting or (self.count == 1 and not -TRUSTED_JUMP <= jump <= LIKELY_JUMP):
             yield from self._contest(grid, reading)
         elif jump <= 0:
             yield self._behind(grid, reading, start)

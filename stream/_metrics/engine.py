@@ -88,7 +88,7 @@ class EngineCollector(Collector):
 
     def _fleet(self, meters: list[Meter]) -> Iterator[Metric]:
         sizes = Counter(meter.group.name for meter in meters)
-        alerts = Counter((meter.group.name, kind) for meter in meters for kind in meter.alarms.firing)
+        alerts = Counter((meter.group.name, kind) for meter in meters for kind in meter.firing)
         held = GaugeMetricFamily("metercast_meters", "Meters held by this worker.", labels=["group"])
         firing = GaugeMetricFamily("metercast_alerts_firing", "Alerts now firing.", labels=["group", "kind"])
         help = "The model that a group publishes."
@@ -101,9 +101,8 @@ class EngineCollector(Collector):
         yield from (held, firing, published)
 
     def _single_meters(self, meters: list[Meter]) -> Metric:
-        errors = {
-            meter.id: ratio for meter in meters if (ratio := meter.alarms.drift.error_ratio) is not None
-        }
+        ratios = ((meter.id, meter.learner.alarms.drift.error_ratio) for meter in meters if meter.learner)
+        errors = {meter: ratio for meter, ratio in ratios if ratio is not None}
         watched = heapq.nsmallest(MOST_WATCHED, filter(self._watched.match, errors)) if self._watched else []
         worst = heapq.nlargest(self._settings.worst_meters, errors, key=errors.__getitem__)
         help = "Recent day-ahead WAPE of the watched meters and the worst few."

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from metercast.stream._backtest.origins import Protocol
 from metercast.stream._backtest.pool import Pool
-from metercast.stream._backtest.progress import progress_bar
 from metercast.stream._backtest.rolling import roll
 from metercast.stream._backtest.run import account_for
 from metercast.stream._backtest.series import Series, Unscorable, settle
@@ -24,6 +23,7 @@ from metercast.stream._backtest.sources import (
 )
 from metercast.stream._engine.tally import Tally
 from metercast.stream._errors import UserError
+from metercast.stream._progress import progress_bar
 from metercast.stream._settings import DEFAULT_GROUP, MeterSettings, Settings, merge
 from metercast.stream._tune.result import TuneResult
 from metercast.stream._tune.search import Rates, search

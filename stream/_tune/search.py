@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from metercast.models._kernels.arrays import Floats
-from metercast.stream._backtest.progress import progress_bar
+from metercast.stream._progress import progress_bar
 from metercast.stream._settings import MeterSettings
 from metercast.stream._tune.genes import EWMA_GENES, Gene, hwt_genes
 from metercast.stream._tune.genetic import Genome, evolve

@@ -63,7 +63,7 @@ class Pipeline:
     def _add_alerted_snapshots(self, partition: Partition) -> None:
         engine = partition.engine
         # No replay can tell that a meter was found silent, so that must be committed with the alert.
-        for meter in [each for each in engine.urgent if "silent" in engine.meters[each].alarms.firing]:
+        for meter in [each for each in engine.urgent if "silent" in engine.meters[each].firing]:
             self._batch.add_snapshot(partition, meter)
         self._add_snapshots(partition, list(engine.urgent))
 

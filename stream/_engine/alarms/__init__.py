@@ -77,9 +77,8 @@ class Alarms:
     def load(self, saved: dict[str, Any]) -> None:
         self.firing = saved["firing"] or _NONE_FIRING
         self.next_expected = math.nan if saved["next_expected"] is None else saved["next_expected"]
-        self.miss = Miss(
-            **{name: array("f", v) if type(v) is list else v for name, v in saved["miss"].items()}
-        )
+        tables = {name: array("f", saved["miss"][name]) for name in ("usual", "usual_change")}
+        self.miss = Miss(**saved["miss"] | tables)
         self.drift = Drift(**saved["drift"])
         self.flatline = Flatline(**saved["flatline"])
         self.limit = Limit(**saved["limit"])

@@ -1,0 +1,91 @@
+"""What learns from a meter's settled loads: its models, its energy totals and its alarms."""
+
+import math
+
+import numpy as np
+
+from metercast.models._kernels.layout import Buffer
+from metercast.models._meter import SUSPECT, WARMING
+from metercast.stream import _encode as encode
+from metercast.stream._energy import EnergyTotals
+from metercast.stream._engine.alarms import Alarms, Transition
+from metercast.stream._engine.group import Group, Plan
+from metercast.stream._engine.outbox import Outbox
+from metercast.stream._records import Reading, Weather
+
+
+class Learner:
+    """It exists once the meter's interval is known."""
+
+    __slots__ = "alarms", "due", "energy", "group", "meter", "origin", "plan", "scored", "state", "stepped"
+
+    def __init__(self, meter: str, group: Group, interval: int, state: Buffer | None = None) -> None:
+        self.meter = meter
+        self.group = group
+        self.plan: Plan = group.plan(interval)
+        self.state = self.plan.model.new() if state is None else state
+        self.energy = EnergyTotals(group.settings.timezone, group.settings.values_are, group.methods)
+        self.alarms = Alarms()
+        self.stepped = 0  # the newest time that the models have taken
+        self.origin = 0  # of the newest forecast
+        self.due: tuple[float, int] | None = None  # the actual and flags of a forecast not yet published
+        self.scored = 0
+
+    def step(self, reading: Reading, start: int, learn: bool, outbox: Outbox) -> None:
+        """Move on to a new interval. Without `learn`, its value counts for nothing."""
+        if start <= self.stepped or not (learn or self.stepped):
+            return
+        plan, value, live = self.plan, reading.value, not reading.history
+        flags = plan.model.step(self.state, start, value, reading.temperature, learn)
+        self.stepped = start
+        if start != self.origin:  # else it was forecast from as a preview
+            self.origin, self.due = start, (value, flags) if live else None
+        for total in self.energy.add(start, plan.interval, value if learn else math.nan):
+            if live and outbox.wants("energy", start):
+                outbox.send("energy", self.meter, encode.energy(self.meter, total, self.group.settings.unit))
+        if not learn or reading.quality != "actual":
+            return
+        for transition in self.alarms.check(plan.rules, self.meter, start, value, flags, live):
+            self.announce(transition, outbox)
+        if live and (tally := outbox.tally) and tally.scoring:
+            if flags & SUSPECT:
+                tally.suspects += 1
+            else:
+                self.scored = plan.scores.add(plan.model.past, value, self.scored)
+
+    def preview(self, reading: Reading, start: int, learn: bool) -> None:
+        """Forecast from a reading that may yet be undone."""
+        if self.stepped and not reading.history:
+            flags = self.plan.model.step(self.state.copy(), start, reading.value, reading.temperature, learn)
+            self.origin, self.due = start, (reading.value, flags)
+
+    def amend(self, reading: Reading, start: int, replaced: float) -> None:
+        if start <= self.stepped:
+            self.plan.model.amend(self.state, start, reading.value)
+            self.energy.amend(start, self.plan.interval, replaced, reading.value)
+
+    def take_weather(self, weather: Weather) -> None:
+        temperatures = np.asarray(weather.temperatures, np.float64)
+        self.plan.model.weather(self.state, weather.start, weather.interval, temperatures)
+
+    def change_interval(self, interval: int) -> None:
+        old, new = self.plan.model, self.group.plan(interval)
+        scale = interval / self.plan.interval if self.group.settings.values_are == "energy" else 1.0
+        learned = old.arrays(self.state)
+        self.state = new.model.adopt(learned, old.spec, scale)
+        self.alarms.rescale(scale)
+        self.plan, self.scored, self.due = new, 0, None
+
+    def publish(self, outbox: Outbox) -> None:
+        """Send the newest forecast, before another meter of the plan overwrites it."""
+        if self.due and outbox.wants("forecast", self.origin):
+            actual, flags = self.due
+            message = self.plan.encode(self.meter, self.origin, actual, flags & WARMING != 0)
+            outbox.send("forecast", self.meter, message)
+        self.due = None
+
+    def announce(self, transition: Transition, outbox: Outbox) -> None:
+        outbox.alerted.add(self.meter)
+        if outbox.wants("alert", transition.time):
+            message = encode.alert(self.meter, transition.fields(), self.group.settings.unit)
+            outbox.send("alert", self.meter, message)
