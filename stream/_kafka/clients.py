@@ -38,6 +38,7 @@ def connect(client: Any, settings: KafkaSettings, **own: Any) -> Any:
 
     def network(**config: Any) -> Any:
         networks.append(client.DEFAULT_CONFIG["kafka_client"](**config))
+        networks[-1].cluster.config["allow_auto_create_topics"] = False  # the option does not get this far
         return networks[-1]
 
     _client_log.connection_fault = _ClientLog.connection_fault

@@ -17,8 +17,10 @@ from metercast.stream._worker.restore import Restore, skip_expired
 
 log = logging.getLogger(__name__)
 
-_POLL_MS = 200
-_RESTORING_POLL_MS = 10
+_POLL_MS = 100
+_BRIEF_POLL_MS = 5
+_JOINING_POLL_MS = 500
+_IDLE_REST_SECONDS = 0.05  # some brokers answer an empty fetch at once, and a poll would spin
 _RESTORE_SECONDS_A_TURN = 0.1
 _PROBE_AFTER_SECONDS = 5
 
@@ -39,6 +41,7 @@ class Session:
         self._last_contact = time.monotonic()
         self._last_survey = 0.0
         self._unreachable = False
+        self._idle = False
 
     def run(self) -> None:
         try:
@@ -51,7 +54,11 @@ class Session:
         self._finish()
 
     def _turn(self) -> None:
+        if self._idle:
+            time.sleep(_IDLE_REST_SECONDS)
+        was_streaming = self._settled and not self._restores
         polled = self._poll()
+        self._idle = was_streaming and self._settled and not polled
         if self._settled:
             self._pipeline.process(polled)
             self._restore_a_little()
@@ -71,7 +78,7 @@ class Session:
     def _poll(self) -> dict[int, list[Any]]:
         """Until the group has settled, this is all that runs: work between polls can make it rejoin."""
         try:
-            polled = self._group.poll(_RESTORING_POLL_MS if self._restores and self._settled else _POLL_MS)
+            polled = self._group.poll(self._poll_ms())
         except errors.OffsetOutOfRangeError as error:
             self._skip_expired(error)
             return {}
@@ -83,6 +90,11 @@ class Session:
             self._follow_assignment(member)
             self._settled = True
         return {}  # what was polled comes again, from where the partitions stand
+
+    def _poll_ms(self) -> int:
+        if not self._settled:
+            return _JOINING_POLL_MS
+        return _BRIEF_POLL_MS if self._restores or self._idle else _POLL_MS
 
     def _follow_assignment(self, member: ConsumerGroupMetadata) -> None:
         assigned, revoked = self._group.assigned(), self._group.take_revoked()

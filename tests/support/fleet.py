@@ -1,14 +1,19 @@
 """A generated fleet on Kafka, and the proof that workers publish exactly what `replay` prints for it."""
 
 import functools
+import itertools
 import json
 import math
 import random
+import signal
+import sys
 import threading
 from collections import defaultdict
 from contextlib import suppress
+from pathlib import Path
 
-from kafka import KafkaAdminClient, OffsetSpec, TopicPartition
+from kafka import KafkaAdminClient, KafkaProducer, OffsetSpec, TopicPartition
+from kafka.admin import ConfigResource
 from kafka.errors import RetriableError
 
 from metercast.stream._kafka import send_records
@@ -28,7 +33,7 @@ QUICK = {
 
 
 def reading(meter, step, value):
-    body = {"meter": meter, "timestamp": START + 1800 * step, "value": value}
+    body = {"meter": meter, "timestamp": START + round(1800 * step), "value": value}
     return meter.encode(), json.dumps(body).encode()
 
 
@@ -94,6 +99,20 @@ class Fleet:
     def start(self, *flags, env=None, **options):
         return self.workers.start(*flags, env=self.env | (env or {}), **options)
 
+    def start_faulty(self, fault, *flags, env=None):
+        """See faulty_worker.py."""
+        program = (sys.executable, "-P", Path(__file__).with_name("faulty_worker.py"))
+        return self.start(*flags, env={"FAULT": fault} | (env or {}), program=program)
+
+    def run_through(self, count, *flags, how=signal.SIGTERM):
+        """Send the next records, have a worker commit them, and end it."""
+        self.send(count)
+        worker = self.start(*flags)
+        self.catch_up(worker)
+        worker.wait_until_ready()
+        assert worker.stop(how) == (0 if how == signal.SIGTERM else -how)
+        return worker
+
     def state(self, *arguments):
         return metercast("state", *arguments, *self.workers.flags)
 
@@ -112,6 +131,20 @@ class Fleet:
         """The next records, or all the rest."""
         end = len(self.records) if count is None else self.sent + count
         self.sent += send_records(self.settings, self.records[self.sent : end])
+
+    def send_until_fault(self, worker):
+        """Keep a faulty worker busy until its fault has struck."""
+        worker.wait_for(lambda: "fault:" in worker.log or self.send(3), "the fault")
+
+    def abort_open_transaction(self):
+        with self.admin() as admin:
+            listed = itertools.chain(*admin.list_transactions(state_filters=["Ongoing"]).values())
+            ids = [each.transactional_id for each in listed]
+        ours = [each for each in ids if each.startswith(self.workers.prefix)]
+        assert ours
+        for each in ours:
+            with KafkaProducer(bootstrap_servers=self.workers.bootstrap, transactional_id=each) as producer:
+                producer.init_transactions()
 
     def trickle(self, per_second=100):
         """Keep records coming in the background, until `finish`."""
@@ -156,6 +189,41 @@ class Fleet:
 
         return {at: each.offset for at, each in wait_for(fetch)[self.workers.prefix].items()}
 
+    def stored(self):
+        """The latest record under each key of the state topic, by partition and key."""
+        records = read_records(self.workers.bootstrap, self.topic("state"))
+        return {(record.partition, record.key): record.value for record in records}
+
+    def checkpoints(self):
+        return {at: json.loads(value) for (at, key), value in self.stored().items() if key == b"checkpoint"}
+
+    def wait_until_stopped(self):
+        """Until the group has evicted the workers that were killed."""
+        with self.admin() as admin:
+            group = self.workers.prefix
+            wait_for(lambda: not admin.describe_groups([group])[group]["members"], "an empty group")
+
+    def configure(self, role, **config):
+        config = {name.replace("_", "."): str(value) for name, value in config.items()}
+        resource = ConfigResource("TOPIC", self.topic(role), config)
+
+        def applied():
+            found = admin.describe_configs([resource], config_filter="all")["topic"][self.topic(role)]
+            return {name: found[name]["value"] for name in config} == config
+
+        with self.admin() as admin:
+            admin.alter_configs([resource], raise_on_unknown=False)
+            wait_for(applied)
+
+    def delete_topic(self, role):
+        with self.admin() as admin:
+            admin.delete_topics([self.topic(role)])
+            wait_for(lambda: self.topic(role) not in admin.list_topics())
+
+    def delete_input_before(self, offsets):
+        with self.admin() as admin:
+            admin.delete_records({TopicPartition(self.topic("readings"), n): at for n, at in offsets.items()})
+
     def published(self, at_least=None):
         """Once each topic has as many messages as `at_least` has of its type."""
         lines = []
@@ -163,6 +231,13 @@ class Fleet:
             count = sum(len(each) for key, each in (at_least or {}).items() if key[0] == kind)
             lines += [r.value.decode() for r in read_records(self.workers.bootstrap, self.topic(role), count)]
         return by_meter(lines)
+
+    def wait_for_progress(self, worker):
+        """Until that worker has committed more, or nothing is left."""
+        before = worker.metric("metercast_latency_seconds_count")
+        worker.wait_for(
+            lambda: worker.metric("metercast_latency_seconds_count") > before or self.sent == len(self.records)
+        )
 
     def assert_exact(self, worker, *flags):
         """Send the rest. Then the topics must hold what `replay` prints: all of it, once, in order."""

@@ -1,0 +1,106 @@
+"""`metercast`, with a fault at one step of its work. FAULT is "STEP ACTION [COUNT or FILE]"."""
+
+import itertools
+import os
+import signal
+import sys
+import threading
+import time
+
+from metercast.stream._cli import main
+from metercast.stream._engine import Engine
+from metercast.stream._kafka.producer import BatchProducer
+from metercast.stream._kafka.transactions import Transactions
+from metercast.stream._state.reader import Reader
+
+step, action, *count = os.environ["FAULT"].split()
+occasions = itertools.count(1)
+in_full_transaction = False
+
+
+def strike():
+    if next(occasions) != int(count[0] if count else 1):
+        return
+    print(f"fault: {action} at {step}", file=sys.stderr, flush=True)
+    if action == "hang":
+        threading.Event().wait()
+    os.kill(os.getpid(), {"kill": signal.SIGKILL, "freeze": signal.SIGSTOP, "term": signal.SIGTERM}[action])
+
+
+def after(owner, method, act):
+    original = getattr(owner, method)
+
+    def wrapped(self, *arguments, **options):
+        result = original(self, *arguments, **options)
+        act(self, **options)
+        return result
+
+    setattr(owner, method, wrapped)
+
+
+def commit(self, writes, *rest, original=Transactions.commit):
+    """Faults wait for a transaction that has both forecasts and a snapshot."""
+    global in_full_transaction
+    keys = [key for records in writes.values() for key, _ in records]
+    forecasts = any(target.topic.endswith(".forecasts") for target in writes)
+    in_full_transaction = forecasts and any(key and key.startswith(b"snapshot/") for key in keys)
+    original(self, writes, *rest)
+
+
+def in_transaction(_):
+    if in_full_transaction:
+        strike()
+
+
+def once_delivered(producer):
+    producer.flush()
+    in_transaction(producer)
+
+
+def ask_to_commit(producer, original=BatchProducer.commit_transaction):
+    """Strikes as soon as the request is on its way, so the outcome is unknown."""
+    asking = threading.Thread(target=original, args=[producer])
+    asking.start()
+    while asking.is_alive() and not producer._transaction_manager.has_in_flight_transactional_request():
+        time.sleep(0)
+    in_transaction(producer)
+    asking.join()
+
+
+def hold_replay(self, source, start, end, original=Reader.records):
+    """While a file exists, replay makes no progress, as with a slow broker."""
+    while source.topic.endswith(".readings") and start < end and os.path.exists(count[0]):
+        if next(occasions) == 1:
+            print("fault: wait", file=sys.stderr, flush=True)
+        time.sleep(0.05)
+        yield []
+    yield from original(self, source, start, end)
+
+
+Transactions.commit = commit
+match step:
+    case "begun":
+        after(BatchProducer, "begin_transaction", in_transaction)
+    case "half-written":
+        after(BatchProducer, "send_all", once_delivered)
+    case "written":
+        after(BatchProducer, "confirm", in_transaction)
+    case "offsets-sent":
+        after(BatchProducer, "send_offsets_to_transaction", in_transaction)
+    case "committing":
+        BatchProducer.commit_transaction = ask_to_commit
+    case "committed":
+        after(BatchProducer, "commit_transaction", in_transaction)
+    case "processing":
+        after(Engine, "process", lambda _, quiet=False: quiet or strike())
+    case "snapshotting":
+        after(Engine, "snapshot", lambda _: strike())
+    case "loading":
+        after(Engine, "restore", lambda _: strike())
+    case "replaying" if action == "wait":
+        Reader.records = hold_replay
+    case "replaying":
+        after(Engine, "process", lambda _, quiet=False: quiet and strike())
+    case _:
+        sys.exit(f"no such step: {step}")
+main()
