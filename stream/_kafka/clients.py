@@ -19,8 +19,11 @@ class _ClientLog(logging.Handler):
     connection_fault = "no answer"
 
     def emit(self, record: logging.LogRecord) -> None:
-        if str(record.msg).startswith("Connection failed"):
-            self.connection_fault = record.getMessage().removeprefix("Connection failed: ")
+        if str(record.msg).startswith(("Connection failed", "Bootstrap connection")):
+            fault = record.getMessage().partition("failed: ")[2].partition(" (backoff")[0]
+            # The last attempt is often cut short by the deadline, which says nothing.
+            if fault and "Timeout" not in fault and "timed out" not in fault:
+                self.connection_fault = fault
         log.debug("%s: %s", record.name, record.getMessage(), exc_info=record.exc_info)
 
 
@@ -54,7 +57,7 @@ def connect(client: Any, settings: KafkaSettings, **own: Any) -> Any:
             raise
     failure = Unreachable(
         f"cannot reach Kafka at {settings.bootstrap_servers} over {settings.security_protocol} "
-        f"({_client_log.connection_fault}); check that it is running, and --bootstrap-servers"
+        f"({_client_log.connection_fault}); check that it is running, the address and the security settings"
     )
     raise_if_lasting(failure, settings)
     raise failure

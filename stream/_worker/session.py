@@ -139,6 +139,7 @@ class Session:
             if first == offset:  # it lies beyond the end, which a restore will explain
                 raise error
             self._partitions[source.partition].position = first
+            self._group.read_from(source.partition, first)
         self._settled = False  # the same poll may have seen a rebalance
 
     def _survey(self) -> None:

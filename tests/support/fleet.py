@@ -171,23 +171,16 @@ class Fleet:
 
     def catch_up(self, worker):
         """Until the group has committed all the input."""
-        sources = self.partitions("readings")
-        with self.admin() as admin:
-            ends = admin.list_partition_offsets(dict.fromkeys(sources, OffsetSpec.LATEST))
+        sources, group = self.partitions("readings"), self.workers.prefix
 
         def caught_up():
+            with suppress(RetriableError):  # the group's coordinator may be starting
+                offsets = admin.list_group_offsets(group)[group]
+                return all(at in offsets and offsets[at].offset >= end.offset for at, end in ends.items())
 
-            offsets = self.group_offsets()
-            return all(offsets.get(source, 0) >= end.offset for source, end in ends.items())
-
-        worker.wait_for(caught_up, "the group to catch up")
-
-    def group_offsets(self):
-        def fetch():
-            with self.admin() as admin, suppress(RetriableError):
-                return admin.list_group_offsets(self.workers.prefix)
-
-        return {at: each.offset for at, each in wait_for(fetch)[self.workers.prefix].items()}
+        with self.admin() as admin:
+            ends = admin.list_partition_offsets(dict.fromkeys(sources, OffsetSpec.LATEST))
+            worker.wait_for(caught_up, "the group to catch up")
 
     def stored(self):
         """The latest record under each key of the state topic, by partition and key."""
@@ -236,7 +229,9 @@ class Fleet:
         """Until that worker has committed more, or nothing is left."""
         before = worker.metric("metercast_latency_seconds_count")
         worker.wait_for(
-            lambda: worker.metric("metercast_latency_seconds_count") > before or self.sent == len(self.records)
+            lambda: (
+                worker.metric("metercast_latency_seconds_count") > before or self.sent == len(self.records)
+            )
         )
 
     def assert_exact(self, worker, *flags):

@@ -79,7 +79,8 @@ class Worker:
             return error.code, error.read().decode()
 
     def samples(self, name, **labels):
-        families = text_string_to_metric_families(self.get("/metrics")[1])
+        lines = [line for line in self.get("/metrics")[1].splitlines() if line.startswith(name)]
+        families = text_string_to_metric_families("\n".join(lines))
         found = (sample for family in families for sample in family.samples if sample.name == name)
         return [sample for sample in found if labels.items() <= sample.labels.items()]
 

@@ -21,7 +21,7 @@ def test_neither_covered_input_nor_the_groups_offsets_are_needed(fleet):
     fleet.wait_until_stopped()
     with fleet.admin() as admin:
         admin.delete_groups([fleet.workers.prefix])  # which is all that expiry does
-    assert not fleet.group_offsets()
+        assert not admin.list_group_offsets(fleet.workers.prefix)[fleet.workers.prefix]
     worker = fleet.start()
     fleet.assert_exact(worker)
     assert worker.metric("metercast_expired_records_total") == 0
@@ -37,7 +37,7 @@ def test_an_emptied_state_topic_is_rebuilt_from_the_input(fleet):
 
 def test_a_state_topic_that_kafka_has_compacted(fleet):
     first = fleet.start("--snapshot-interval", "1s").wait_until_ready()
-    fleet.configure("state", segment_ms=200, min_compaction_lag_ms=0, min_cleanable_dirty_ratio=0)
+    fleet.configure("state", segment_ms=200, min_compaction_lag_ms=0, min_cleanable_dirty_ratio=0.0)
 
     def compacted():
         fleet.send(40)
@@ -55,12 +55,16 @@ def test_an_idle_topic_is_snapshotted_and_its_state_ends_in_a_marker(fleet):
     fleet.send(200)
     idle = fleet.start("--snapshot-interval", "2s")
     fleet.catch_up(idle)
-    idle.wait_for(lambda: all(each["replay_from"] == each["committed"] for each in fleet.checkpoints().values()))
+    idle.wait_for(
+        lambda: all(each["replay_from"] == each["committed"] for each in fleet.checkpoints().values())
+    )
     idle.wait_for(lambda: idle.metric("metercast_snapshots_total") >= 9)
     idle.wait_until_ready().kill()
     last = read_records(fleet.workers.bootstrap, fleet.topic("state"))[-1]
     with fleet.admin() as admin:
-        [end] = admin.list_partition_offsets({TopicPartition(last.topic, last.partition): OffsetSpec.LATEST}).values()
+        [end] = admin.list_partition_offsets(
+            {TopicPartition(last.topic, last.partition): OffsetSpec.LATEST}
+        ).values()
     assert end.offset > last.offset + 1
     successor = fleet.start().wait_until_ready()
     assert successor.metric("metercast_meters") == 9

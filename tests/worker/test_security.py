@@ -1,0 +1,174 @@
+"""TLS, mutual TLS, SASL and ACLs on Apache Kafka. No secret may reach a log or an error."""
+
+import logging
+import re
+
+import pytest
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
+from kafka.admin import (
+    ACL,
+    ACLOperation,
+    ACLPermissionType,
+    ACLResourcePatternType,
+    ResourcePattern,
+    ResourceType,
+)
+
+from metercast.stream._errors import UserError
+from metercast.stream._kafka import send_records
+from metercast.stream._kafka.options import client_options
+from metercast.stream._kafka.topics import STATE_CONFIG
+from metercast.stream._settings import Settings
+from metercast.stream._settings.load import load_settings
+from support import tool
+from support.fleet import TOPIC_OF, Fleet, fleet_records, reading
+from support.kafka import Workers, read_records
+
+BRIEF = {"bootstrap_timeout_ms": 2000}
+WRONG = "not-the-password"
+# Settings by listener. The braces are filled from the broker's secrets.
+TLS = {"security_protocol": "SSL", "ssl_ca_file": "{0.authority}"}
+MTLS = TLS | {"ssl_cert_file": "{0.client_certificate}", "ssl_key_file": "{0.client_key}"}
+MTLS |= {"ssl_key_password": "{0.password}"}
+SASL = {"security_protocol": "SASL_PLAINTEXT", "sasl_username": "admin", "sasl_password": "{0.password}"}
+SASLTLS = TLS | SASL | {"security_protocol": "SASL_SSL"}
+
+
+@pytest.fixture(scope="module")
+def cluster(new_cluster):
+    tool("openssl")
+    with new_cluster(secure=True) as started:
+        yield started
+
+
+def filled(cluster, values):
+    return {name: value.format(cluster.secure) for name, value in values.items()}
+
+
+def variables(cluster, values):
+    return {f"METERCAST_{name.upper()}": value for name, value in filled(cluster, values).items()}
+
+
+def send_through(cluster, listener, prefix, values, **more):
+    address = cluster.secure.address(listener)
+    settings = Settings(bootstrap_servers=address, topic_prefix=prefix, **filled(cluster, values), **more)
+    return send_records(settings, [reading("m", 0, 1.0)])
+
+
+@pytest.mark.parametrize(
+    ("listener", "values"),
+    [("TLS", TLS), ("SASL", SASL | {"sasl_mechanism": "scram-sha-256"}), ("SASLTLS", SASLTLS)],
+    ids=["tls", "scram-256", "plain-over-tls"],
+)
+def test_readings_get_through(cluster, prefix, listener, values):
+    send_through(cluster, listener, prefix, values)
+    assert len(read_records(cluster.bootstrap, f"{prefix}.readings", 1)) == 1
+
+
+@pytest.mark.parametrize(
+    ("listener", "values"),
+    [("MTLS", MTLS), ("SASLTLS", SASLTLS | {"sasl_mechanism": "SCRAM-SHA-512"})],
+    ids=["mutual-tls", "scram-512-over-tls"],
+)
+def test_a_worker_runs_and_logs_no_secret(cluster, prefix, tmp_path, listener, values):
+    with Workers(cluster.bootstrap, prefix, tmp_path) as workers:
+        fleet = Fleet(workers, fleet_records(3, 3))
+        flags = ("--bootstrap-servers", cluster.secure.address(listener), "--log-level", "debug")
+        fleet.send(10)
+        worker = fleet.start(*flags, env=variables(cluster, values))
+        fleet.assert_exact(worker)
+        assert cluster.secure.password not in worker.get("/metrics")[1]
+        assert worker.stop() == 0
+        assert cluster.secure.password not in worker.log
+
+
+@pytest.mark.parametrize(
+    ("listener", "values", "words"),
+    [
+        ("SASL", SASL | {"sasl_password": WRONG}, "refused the login"),
+        ("SASL", SASL | {"sasl_password": WRONG, "sasl_mechanism": "SCRAM-SHA-512"}, "refused the login"),
+        ("TLS", {"security_protocol": "SSL"}, "certificate is not trusted"),
+        (
+            "MTLS",
+            MTLS | {"ssl_key_password": WRONG},
+            "check ssl_cert_file, ssl_key_file and ssl_key_password",
+        ),
+        ("MTLS", TLS, "cannot reach Kafka.*over SSL|ssl_cert_file"),
+        ("SASL", {"sasl_username": "admin"}, "set security_protocol"),
+        ("SASL", SASL | {"sasl_password_file": WRONG}, "keep one"),
+    ],
+    ids=[
+        "plain",
+        "scram",
+        "unknown-authority",
+        "key-password",
+        "no-certificate",
+        "no-protocol",
+        "two-passwords",
+    ],
+)
+def test_a_failed_login_is_explained_without_the_secret(cluster, prefix, caplog, listener, values, words):
+    caplog.set_level(logging.DEBUG)
+    with pytest.raises(UserError, match=words) as refusal:
+        send_through(cluster, listener, prefix, values, connect_timeout="1s", client_options=BRIEF)
+    assert not re.search(f"{WRONG}|{cluster.secure.password}", f"{refusal.value} {caplog.text}")
+
+
+def test_a_worker_that_may_not_create_topics(cluster, prefix, tmp_path):
+    """It has just the rights that docs/kafka.md lists, and its password is in a file."""
+    rights = {
+        ResourceType.TOPIC: (ACLOperation.READ, ACLOperation.WRITE, ACLOperation.DESCRIBE_CONFIGS),
+        ResourceType.GROUP: (ACLOperation.READ,),
+        ResourceType.TRANSACTIONAL_ID: (ACLOperation.WRITE,),
+    }
+    (tmp_path / "password").write_text(cluster.secure.password + "\n")
+    login = ["--security-protocol", "SASL_PLAINTEXT", "--bootstrap-servers", cluster.secure.address("SASL")]
+    login += ["--sasl-username", "limited", "--sasl-password-file", tmp_path / "password"]
+    with Workers(cluster.bootstrap, prefix, tmp_path) as workers, Fleet(workers).admin() as admin:
+        fleet = Fleet(workers, fleet_records(3, 3))
+        denied = fleet.start(*login)
+        assert denied.wait() == 2
+        assert "denies access to a topic" in denied.log
+        for kind, operations in rights.items():
+            pattern = ResourcePattern(kind, prefix, ACLResourcePatternType.PREFIXED)
+            admin.create_acls(
+                [ACL("User:limited", "*", op, ACLPermissionType.ALLOW, pattern) for op in operations]
+            )
+        early = fleet.start(*login)
+        assert early.wait() == 2
+        assert re.search(
+            r"cannot create .*with 3 partitions, and \S+state with cleanup.policy=compact", early.log
+        )
+        topics = {
+            fleet.topic(role): {"num_partitions": 3} for role in ("readings", "state", *TOPIC_OF.values())
+        }
+        topics[fleet.topic("state")]["configs"] = STATE_CONFIG
+        admin.create_topics(topics, wait_for_metadata=True)
+        fleet.assert_exact(fleet.start(*login))
+
+
+def test_client_options_reach_the_clients_that_know_them(monkeypatch):
+    monkeypatch.setenv("METERCAST_CLIENT_OPTIONS__REQUEST_TIMEOUT_MS", "45000")
+    settings = load_settings(client_options={"compression.type": "zstd", "check_crcs": "false"})
+    producer, consumer, admin = (
+        client_options(settings, client) for client in (KafkaProducer, KafkaConsumer, KafkaAdminClient)
+    )
+    assert [each["request_timeout_ms"] for each in (producer, consumer, admin)] == [45000] * 3
+    assert (producer["compression_type"], consumer["check_crcs"]) == ("zstd", False)
+    assert "compression_type" not in consumer
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("linger", "did you mean linger_ms"),
+        ("linger_ms", "must be a whole number"),
+        ("isolation_level", "cannot be changed"),
+        ("sasl_plain_password", "use the setting sasl_password"),
+    ],
+)
+def test_a_bad_client_option_is_named_and_its_value_is_not(name, words):
+    settings = Settings(client_options={name: WRONG}, sasl_password=WRONG)
+    with pytest.raises(UserError, match=words) as refusal:
+        client_options(settings, KafkaConsumer)
+    assert WRONG not in f"{refusal.value} {settings!r}"
