@@ -12,6 +12,13 @@ from metercast.stream._settings.kafka import KafkaSettings
 
 log = logging.getLogger(__name__)
 
+_AFTER_HANG_UP = {
+    "PLAINTEXT": "whether it needs --security-protocol",
+    "SSL": "security_protocol, and whether it needs a client certificate (ssl_cert_file)",
+    "SASL_PLAINTEXT": "sasl_username, sasl_password, sasl_mechanism and security_protocol",
+    "SASL_SSL": "sasl_username, sasl_password, sasl_mechanism and security_protocol",
+}
+
 
 class _ClientLog(logging.Handler):
     """kafka-python logs each retry as an error, and tells why a connection failed only there."""
@@ -22,7 +29,7 @@ class _ClientLog(logging.Handler):
         if str(record.msg).startswith(("Connection failed", "Bootstrap connection")):
             fault = record.getMessage().partition("failed: ")[2].partition(" (backoff")[0]
             # The last attempt is often cut short by the deadline, which says nothing.
-            if fault and "Timeout" not in fault and "timed out" not in fault:
+            if fault and not any(word in fault.lower() for word in ("timeout", "timed out")):
                 self.connection_fault = fault
         log.debug("%s: %s", record.name, record.getMessage(), exc_info=record.exc_info)
 
@@ -55,10 +62,11 @@ def connect(client: Any, settings: KafkaSettings, **own: Any) -> Any:
             raise UserError(f"client_options: {error}") from None
         if not isinstance(error, errors.KafkaError):
             raise
-    failure = Unreachable(
-        f"cannot reach Kafka at {settings.bootstrap_servers} over {settings.security_protocol} "
-        f"({_client_log.connection_fault}); check that it is running, the address and the security settings"
-    )
+    fault, protocol = _client_log.connection_fault, settings.security_protocol
+    # When a broker refuses a login and hangs up, the client often sees only the hanging up.
+    hung_up = any(word in fault.lower() for word in ("disconnected", "reset", "ssl"))
+    advice = _AFTER_HANG_UP[protocol] if hung_up else "that it is running, and --bootstrap-servers"
+    failure = Unreachable(f"cannot reach Kafka at {settings.bootstrap_servers} ({fault}); check {advice}")
     raise_if_lasting(failure, settings)
     raise failure
 

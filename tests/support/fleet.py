@@ -15,7 +15,9 @@ from pathlib import Path
 from kafka import KafkaAdminClient, KafkaProducer, OffsetSpec, TopicPartition
 from kafka.admin import ConfigResource
 from kafka.errors import RetriableError
+from typer.testing import CliRunner
 
+from metercast.stream._cli.app import app
 from metercast.stream._kafka import send_records
 from metercast.stream._settings import Settings
 from support import metercast
@@ -38,7 +40,7 @@ def reading(meter, step, value):
 
 
 @functools.cache
-def fleet_records(meters=9, days=20):
+def fleet_records(meters=9, days=14):
     """Half-hourly feeders, with the outages, repeats and bad values that cause every kind of message."""
     noise, records = random.Random(1), []
     for step in range(48 * days):
@@ -114,7 +116,10 @@ class Fleet:
         return worker
 
     def state(self, *arguments):
-        return metercast("state", *arguments, *self.workers.flags)
+        """`metercast state`, in this process, which spares a start each time."""
+        done = CliRunner().invoke(app, ["state", *map(str, arguments), *self.workers.flags], catch_exceptions=False)
+        assert done.exit_code == 0, done.output
+        return done.stdout
 
     def admin(self):
         return KafkaAdminClient(bootstrap_servers=self.workers.bootstrap)

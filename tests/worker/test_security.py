@@ -85,15 +85,15 @@ def test_a_worker_runs_and_logs_no_secret(cluster, prefix, tmp_path, listener, v
 @pytest.mark.parametrize(
     ("listener", "values", "words"),
     [
-        ("SASL", SASL | {"sasl_password": WRONG}, "refused the login"),
-        ("SASL", SASL | {"sasl_password": WRONG, "sasl_mechanism": "SCRAM-SHA-512"}, "refused the login"),
+        ("SASL", SASL | {"sasl_password": WRONG}, "check sasl_username, sasl_password"),
+        ("SASL", SASL | {"sasl_password": WRONG, "sasl_mechanism": "SCRAM-SHA-512"}, "check sasl_username, sasl_password"),
         ("TLS", {"security_protocol": "SSL"}, "certificate is not trusted"),
         (
             "MTLS",
             MTLS | {"ssl_key_password": WRONG},
             "check ssl_cert_file, ssl_key_file and ssl_key_password",
         ),
-        ("MTLS", TLS, "cannot reach Kafka.*over SSL|ssl_cert_file"),
+        ("MTLS", TLS, "needs a client certificate"),
         ("SASL", {"sasl_username": "admin"}, "set security_protocol"),
         ("SASL", SASL | {"sasl_password_file": WRONG}, "keep one"),
     ],

@@ -4,22 +4,18 @@ import json
 import signal
 import zlib
 
+import pytest
 from kafka.admin import NewPartitions
 
+from metercast.stream._errors import UserError
 from support import json_lines, metercast
 from support.fleet import Fleet, assert_same, fleet_records, reading, replayed
 from support.kafka import Workers, wait_for
 
 
-def succeeds(done):
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
-def refused(done, words):
-    assert done.returncode == 2
-    assert words in done.stderr
-    assert "Traceback" not in done.stderr
+def refused(fleet, words, *arguments):
+    with pytest.raises(UserError, match=words):
+        fleet.state(*arguments)
 
 
 def forecasts(messages):
@@ -31,14 +27,14 @@ def test_a_backup_moves_the_meters_to_more_partitions(fleet, tmp_path):
     fleet.send(3000)
     worker = fleet.start()
     fleet.catch_up(worker)
-    refused(fleet.state("reset", "feeder-0"), "1 running worker; stop them first")
+    refused(fleet, "1 running worker; stop them first", "reset", "feeder-0")
     assert worker.stop() == 0
-    listed = json_lines(succeeds(fleet.state("list", "--json")))
+    listed = json_lines(fleet.state("list", "--json"))
     assert [each["meter"] for each in listed] == [f"feeder-{n}" for n in range(9)]
-    assert json.loads(succeeds(fleet.state("show", "feeder-4"))) == listed[4]
+    assert json.loads(fleet.state("show", "feeder-4")) == listed[4]
     assert 320 < listed[4]["readings"] < 340
-    succeeds(fleet.state("export", backup))
-    refused(fleet.state("import", backup), "add --replace")
+    fleet.state("export", backup)
+    refused(fleet, "add --replace", "import", backup)
 
     with fleet.admin() as admin:
         admin.create_partitions({fleet.topic(role): NewPartitions(5) for role in ("readings", "state")})
@@ -46,8 +42,8 @@ def test_a_backup_moves_the_meters_to_more_partitions(fleet, tmp_path):
     early = fleet.start()
     assert early.wait() == 2
     assert "was written for 3 partitions, and there are now 5" in early.log
-    succeeds(fleet.state("reset", "--all", "--yes"))
-    succeeds(fleet.state("import", backup))
+    fleet.state("reset", "--all", "--yes")
+    fleet.state("import", backup)
     worker = fleet.start()
     fleet.assert_exact(worker)
     assert worker.metric("metercast_split_meters_total") == 0
@@ -55,8 +51,8 @@ def test_a_backup_moves_the_meters_to_more_partitions(fleet, tmp_path):
 
 def test_a_history_learned_offline_carries_on_in_the_worker(fleet, tmp_path):
     history = b"\n".join(value for _, value in fleet.records[:5000]).decode()
-    printed = succeeds(metercast("replay", "-", "--save-state", tmp_path / "learned", input=history))
-    succeeds(fleet.state("import", tmp_path / "learned"))
+    printed = metercast("replay", "-", "--save-state", tmp_path / "learned", input=history).stdout
+    fleet.state("import", tmp_path / "learned")
     fleet.sent = 5000
     fleet.finish()
     fleet.catch_up(fleet.start())
@@ -67,7 +63,7 @@ def test_a_history_learned_offline_carries_on_in_the_worker(fleet, tmp_path):
 
     with Workers(fleet.workers.bootstrap, f"{fleet.workers.prefix}-c", tmp_path) as others:
         other = Fleet(others)
-        succeeds(other.state("import", tmp_path / "learned", "--partitioner", "crc32"))
+        other.state("import", tmp_path / "learned", "--partitioner", "crc32")
         homes = {key.split(b"/")[2]: number for number, key in other.stored() if key != b"checkpoint"}
     assert homes == {b"feeder-%d" % n: zlib.crc32(b"feeder-%d" % n) % 6 for n in range(9)}
 
@@ -78,7 +74,7 @@ def test_a_reset_meter_starts_afresh_even_after_a_crash(apache_kafka, workers):
     fleet.run_through(200)
     fleet.run_through(100, how=signal.SIGKILL)  # records of both that no snapshot covers
     fleet.wait_until_stopped()
-    succeeds(fleet.state("reset", "reset"))
+    fleet.state("reset", "reset")
     fleet.finish()
     fleet.catch_up(fleet.start())
     expected = forecasts(replayed(fleet.records))
@@ -90,20 +86,20 @@ def test_a_reset_meter_starts_afresh_even_after_a_crash(apache_kafka, workers):
 def test_a_backup_catches_up_after_the_state_topic_is_lost(apache_kafka, workers, tmp_path):
     fleet = Fleet(workers, fleet_records(2, 10), partitions=1)
     fleet.run_through(400)
-    succeeds(fleet.state("export", tmp_path / "backup"))
+    fleet.state("export", tmp_path / "backup")
     fleet.run_through(300)
     fleet.delete_input_before({0: 350})
     fleet.delete_topic("state")
-    succeeds(fleet.state("import", tmp_path / "backup"))
+    fleet.state("import", tmp_path / "backup")
     fleet.assert_exact(fleet.start())
 
 
 def test_mistakes_change_nothing(fleet, tmp_path):
     (tmp_path / "notes").write_text("not a backup")
-    refused(fleet.state("list"), "there is no topic")
-    refused(fleet.state("reset", "m"), "there is no topic")
-    refused(fleet.state("reset"), "name the meters")
-    refused(fleet.state("reset", "--all"), "add --yes")
-    refused(fleet.state("import", tmp_path / "notes"), "is not a file from `state export`")
+    refused(fleet, "there is no topic", "list")
+    refused(fleet, "there is no topic", "reset", "m")
+    refused(fleet, "name the meters", "reset")
+    refused(fleet, "add --yes", "reset", "--all")
+    refused(fleet, "is not a file from `state export`", "import", tmp_path / "notes")
     with fleet.admin() as admin:
         assert not [name for name in admin.list_topics() if name.startswith(fleet.workers.prefix)]

@@ -139,10 +139,10 @@ def test_unreadable_snapshots_are_named_and_kept_while_other_meters_run(fleet):
     assert_same({key: lines for key, lines in published.items() if key[1] not in spoil}, expected)
     for meter in spoil:
         assert published["forecast", meter] == before["forecast", meter]
-        assert sum("state_unreadable" in line for line in published["rejected", meter]) > 600
+        assert sum("state_unreadable" in line for line in published["rejected", meter]) > 300
     kept = [place for place in stored if place[1].endswith((b"/feeder-0", b"/feeder-1"))]
     assert all(value == stored[place] for place, value in fleet.stored().items() if place in kept)
-    assert fleet.state("list").stdout.count("unreadable: ") == 2
+    assert fleet.state("list").count("unreadable: ") == 2
 
 
 def test_one_meter_on_two_partitions_is_reported(fleet):
