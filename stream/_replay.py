@@ -9,13 +9,13 @@ from zoneinfo import ZoneInfo
 
 from metercast.stream import _encode as encode
 from metercast.stream._compiling import say_when_compiling
-from metercast.stream._energy import forecast_totals
 from metercast.stream._engine import Engine, Output
 from metercast.stream._engine.archive import write_archive
 from metercast.stream._engine.tally import Tally
 from metercast.stream._errors import UserError
 from metercast.stream._files import Table, is_json_lines, json_lines, read_table
 from metercast.stream._messages import OUTPUT_KINDS
+from metercast.stream._planner import forecast_totals
 from metercast.stream._playback import records
 from metercast.stream._progress import track
 from metercast.stream._settings import Settings

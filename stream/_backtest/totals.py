@@ -8,9 +8,10 @@ from metercast.stream._backtest.rivals import filled
 from metercast.stream._backtest.series import Series
 from metercast.stream._backtest.sources import TableHistory
 from metercast.stream._backtest.trial import Trial
-from metercast.stream._energy import MEMBERS, forecast_totals
+from metercast.stream._energy import MEMBERS
 from metercast.stream._energy.periods import number_at, start_of
 from metercast.stream._files.table import Period
+from metercast.stream._planner import forecast_totals
 
 _BLEND = "mv"
 _BASELINES = {

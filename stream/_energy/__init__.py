@@ -2,7 +2,6 @@
 
 from metercast.models._kernels.totals import MEMBERS
 from metercast.stream._energy.ledger import EnergyForecast
-from metercast.stream._energy.tables import forecast_totals
 from metercast.stream._energy.totals import EnergyTotals
 
-__all__ = ["MEMBERS", "EnergyForecast", "EnergyTotals", "forecast_totals"]
+__all__ = ["MEMBERS", "EnergyForecast", "EnergyTotals"]

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from metercast.stream._engine.register import Register
 from metercast.stream._files.report import Report
 from metercast.stream._files.table import Table
 from metercast.stream._files.zones import Times
+from metercast.stream._register import Register
 
 UNSETTLED = "at a reset, a dip or a gap of the register"
 

@@ -4,8 +4,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from metercast.stream._energy import forecast_totals
 from metercast.stream._files import Table
+from metercast.stream._planner import forecast_totals
 from metercast.stream._settings import Settings
 from support.published import GREY_FROM_DAY_12, LIANYUNGANG, NIU_CURVE, NIU_TREND, WMA_FROM_DAY_4
 

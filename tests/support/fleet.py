@@ -117,7 +117,9 @@ class Fleet:
 
     def state(self, *arguments):
         """`metercast state`, in this process, which spares a start each time."""
-        done = CliRunner().invoke(app, ["state", *map(str, arguments), *self.workers.flags], catch_exceptions=False)
+        done = CliRunner().invoke(
+            app, ["state", *map(str, arguments), *self.workers.flags], catch_exceptions=False
+        )
         assert done.exit_code == 0, done.output
         return done.stdout
 

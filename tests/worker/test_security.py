@@ -86,7 +86,11 @@ def test_a_worker_runs_and_logs_no_secret(cluster, prefix, tmp_path, listener, v
     ("listener", "values", "words"),
     [
         ("SASL", SASL | {"sasl_password": WRONG}, "check sasl_username, sasl_password"),
-        ("SASL", SASL | {"sasl_password": WRONG, "sasl_mechanism": "SCRAM-SHA-512"}, "check sasl_username, sasl_password"),
+        (
+            "SASL",
+            SASL | {"sasl_password": WRONG, "sasl_mechanism": "SCRAM-SHA-512"},
+            "check sasl_username, sasl_password",
+        ),
         ("TLS", {"security_protocol": "SSL"}, "certificate is not trusted"),
         (
             "MTLS",

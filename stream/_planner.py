@@ -2,14 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from metercast.stream._energy.ledger import EnergyForecast, Ledger, new_ledgers
 from metercast.stream._energy.periods import number_at
-
-if TYPE_CHECKING:
-    from metercast.stream._files import Table
-    from metercast.stream._settings import Settings
+from metercast.stream._files import Table
+from metercast.stream._settings import Settings
 
 
 class _AnnualLedger(Ledger):
@@ -19,7 +16,7 @@ class _AnnualLedger(Ledger):
         return 1.0
 
 
-def forecast_totals(table: "Table", settings: "Settings") -> Iterator[tuple[str, EnergyForecast]]:
+def forecast_totals(table: Table, settings: Settings) -> Iterator[tuple[str, EnergyForecast]]:
     """After each row, its meter and the forecast for the period that follows."""
     period = table.period
     if period is None:
