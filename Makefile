@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := $(sort $(shell find models stream -type f -not -path '*/__pycache__/*'))
 
-.PHONY: setup demo schemas test lint kafka bench
+.PHONY: setup demo schemas test lint kafka soak bench
 
 # The editable install links file by file, so it is redone when the list of files changes.
 setup: .venv/dependencies
@@ -35,6 +35,9 @@ lint: setup
 
 kafka: setup
 	@$(BIN)/python ops/kafka/local_kafka.py $(ARGS)
+
+soak: setup
+	$(BIN)/pytest -s tests/worker/soak.py $(ARGS)
 
 bench: setup build/peer/installed
 	@PYTHONPATH=ops/kafka $(BIN)/python benchmarks/speed $(ARGS)

@@ -25,6 +25,7 @@ from support.kafka import read_records, wait_for
 
 START = 1_767_571_200  # a Monday's midnight
 TOPIC_OF = {"forecast": "forecasts", "energy": "energy", "alert": "alerts", "rejected": "rejected"}
+COMMIT_STEPS = ("begun", "half-written", "written", "offsets-sent", "committing", "committed")
 # Short time-outs, and transactions small enough to meet them on a busy machine.
 QUICK = {
     "METERCAST_PARTITIONS": "3",

@@ -110,6 +110,7 @@ class Workers:
         self.bootstrap, self.prefix, self._folder = bootstrap, prefix, folder
         self.flags = ["--bootstrap-servers", bootstrap, "--topic-prefix", prefix]
         self.started = []
+        self.show_logs = True
 
     def start(self, *flags, env=None, program=(METERCAST,)):
         command = [*program, "run", *self.flags, "--metrics-address", "127.0.0.1:0", *flags]
@@ -122,7 +123,9 @@ class Workers:
 
     def __exit__(self, *_):
         for number, worker in enumerate(self.started):
-            print(f"--- worker {number}, status {worker.kill()}\n{worker.log[-6000:]}")
+            status = worker.kill()
+            if self.show_logs:
+                print(f"--- worker {number}, status {status}\n{worker.log[-6000:]}")
 
 
 def send(bootstrap, topic, records, partition=None):

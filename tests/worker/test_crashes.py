@@ -4,11 +4,10 @@ import random
 import signal
 import time
 
-from support.fleet import Fleet, fleet_records, replayed
+from support.fleet import COMMIT_STEPS, Fleet, fleet_records, replayed
 from support.kafka import read_records
 
 OFTEN = ("--snapshot-interval", "1s")
-COMMIT_STEPS = ("begun", "half-written", "written", "offsets-sent", "committing", "committed")
 
 
 def aborted_forecasts(fleet):
