@@ -1,6 +1,7 @@
 """The options that each Kafka client is made with."""
 
 import difflib
+import re
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer
@@ -75,6 +76,8 @@ def _checked(spelling: str, value: object) -> tuple[str, object]:
         hint = f"; did you mean {alike[0]}?" if alike else ""
         raise UserError(f"client_options: kafka-python has no option {spelling!r}{hint}")
     text = str(value)  # variables give only text
+    if "proxy" in name and not re.match(r"(socks5h?|http)://", text):  # the client's error would quote it
+        raise UserError(f"client_options.{name} must start with socks5://, socks5h:// or http://")
     if isinstance(_DEFAULTS[name], bool):
         if text.lower() not in ("true", "false"):
             raise UserError(f"client_options.{name} must be true or false")

@@ -11,7 +11,6 @@ from metercast.stream._settings.kafka import KafkaSettings
 
 
 def security_options(settings: KafkaSettings) -> dict[str, Any]:
-    """Files are read at each connection, so a renewed certificate or password needs no restart."""
     protocol = settings.security_protocol
     options: dict[str, Any] = {"security_protocol": protocol}
     if protocol.endswith("SSL"):

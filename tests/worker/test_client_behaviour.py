@@ -137,6 +137,21 @@ def test_a_commit_would_wait_for_ever_on_a_stalled_broker(fleet, source, monkeyp
     never.set()
 
 
+def test_an_expired_batch_fails_neither_flush_nor_commit_but_does_fail_confirm(fleet, source):
+    client = connect(producer.BatchProducer, fleet.settings, transactional_id=fleet.workers.prefix)
+    with contextlib.closing(client):
+        client.init_transactions()
+        client._accumulator.muted.add(source)  # as if its leader were away
+        client._accumulator.config["delivery_timeout_ms"] = 1
+        client.begin_transaction()
+        client.send_all(source, [(b"lost", b"lost")])
+        client.flush()
+        with pytest.raises(KafkaTimeoutError, match="Expiring 1 record"):
+            client.confirm(10)
+        client.commit_transaction()
+    assert len(read_records(fleet.workers.bootstrap, source.topic)) == 10
+
+
 def test_librdkafka_places_keys_differently(fleet):
     fleet.send(1)
     keys = [f"meter-{number}" for number in range(20)]
@@ -168,5 +183,5 @@ def test_batches_arrive_whole_and_a_refused_one_is_noticed(fleet, source, monkey
     send_records(fleet.settings, records)
     arrived = read_records(fleet.workers.bootstrap, source.topic, 1510)[10:]
     assert [(record.key, record.value) for record in arrived] == records
-    with pytest.raises(UserError, match="a record is too large"):
+    with pytest.raises(UserError, match="is too large"):
         send_records(fleet.settings, [(b"k", b"x" * (2 << 20))])

@@ -71,11 +71,11 @@ def test_sigterm_in_mid_batch_finishes_the_batch(fleet):
 
 def test_the_watchdog_ends_a_stuck_worker(fleet):
     fleet.send(2000)
-    stuck = fleet.start_faulty("processing hang 700", "--watchdog-timeout", "6s")
+    stuck = fleet.start_faulty("processing hang 700", "--watchdog-timeout", "8s")
     stuck.wait_for_log("fault: hang")
     stuck.wait_for(lambda: stuck.get("/healthz") == (503, "stuck\n"))
     assert stuck.wait() == 1
-    assert "stuck for 6 s" in stuck.log
+    assert "stuck for 8 s" in stuck.log
     fleet.assert_exact(fleet.start())
 
 

@@ -119,12 +119,15 @@ def test_a_failed_login_is_explained_without_the_secret(cluster, prefix, caplog,
 
 
 def test_a_worker_that_may_not_create_topics(cluster, prefix, tmp_path):
-    """It has just the rights that docs/kafka.md lists, and its password is in a file."""
-    rights = {
-        ResourceType.TOPIC: (ACLOperation.READ, ACLOperation.WRITE, ACLOperation.DESCRIBE_CONFIGS),
-        ResourceType.GROUP: (ACLOperation.READ,),
-        ResourceType.TRANSACTIONAL_ID: (ACLOperation.WRITE,),
-    }
+    """It has the rights that docs/kafka.md lists, but for one DescribeConfigs."""
+    topic, read, write = ResourceType.TOPIC, ACLOperation.READ, ACLOperation.WRITE
+    rights = [
+        *((topic, f"{prefix}.{role}", write) for role in ("state", *TOPIC_OF.values())),
+        *((topic, f"{prefix}.{role}", read) for role in ("state", "readings")),
+        (topic, f"{prefix}.state", ACLOperation.DESCRIBE_CONFIGS),
+        (ResourceType.GROUP, prefix, read),
+        (ResourceType.TRANSACTIONAL_ID, f"{prefix}-", write),
+    ]
     (tmp_path / "password").write_text(cluster.secure.password + "\n")
     login = ["--security-protocol", "SASL_PLAINTEXT", "--bootstrap-servers", cluster.secure.address("SASL")]
     login += ["--sasl-username", "limited", "--sasl-password-file", tmp_path / "password"]
@@ -133,11 +136,9 @@ def test_a_worker_that_may_not_create_topics(cluster, prefix, tmp_path):
         denied = fleet.start(*login)
         assert denied.wait() == 2
         assert "denies access to a topic" in denied.log
-        for kind, operations in rights.items():
-            pattern = ResourcePattern(kind, prefix, ACLResourcePatternType.PREFIXED)
-            admin.create_acls(
-                [ACL("User:limited", "*", op, ACLPermissionType.ALLOW, pattern) for op in operations]
-            )
+        for kind, name, operation in rights:
+            pattern = ResourcePattern(kind, name, ACLResourcePatternType.PREFIXED)
+            admin.create_acls([ACL("User:limited", "*", operation, ACLPermissionType.ALLOW, pattern)])
         early = fleet.start(*login)
         assert early.wait() == 2
         assert re.search(
@@ -148,7 +149,9 @@ def test_a_worker_that_may_not_create_topics(cluster, prefix, tmp_path):
         }
         topics[fleet.topic("state")]["configs"] = STATE_CONFIG
         admin.create_topics(topics, wait_for_metadata=True)
-        fleet.assert_exact(fleet.start(*login))
+        worker = fleet.start(*login)
+        fleet.assert_exact(worker)
+        assert re.findall(r"cannot check the cleanup policy of \S+?\.(\w+);", worker.log)[0] == "readings"
 
 
 def test_client_options_reach_the_clients_that_know_them(monkeypatch):
@@ -167,6 +170,7 @@ def test_client_options_reach_the_clients_that_know_them(monkeypatch):
     [
         ("linger", "did you mean linger_ms"),
         ("linger_ms", "must be a whole number"),
+        ("proxy_url", "must start with socks5://"),
         ("isolation_level", "cannot be changed"),
         ("sasl_plain_password", "use the setting sasl_password"),
     ],
