@@ -45,10 +45,13 @@ class Store:
         }
 
     def require_stopped(self, group: str) -> None:
-        found = retried(lambda: self._admin.describe_groups([group]), self.settings)[group]
-        if found["error"] and "GroupIdNotFound" not in found["error"]:
-            raise errors.KafkaError(found["error"])
-        if members := len(found["members"]):
+        def count_members() -> int:
+            found = self._admin.describe_groups([group])[group]
+            if (error := found["error"]) and "GroupIdNotFound" not in error:  # it comes as text only
+                raise errors.RetriableError(error) if "Coordinator" in error else errors.KafkaError(error)
+            return len(found["members"])
+
+        if members := retried(count_members, self.settings):
             raise UserError(
                 f"the group {group!r} has {members} running worker{'s' * (members > 1)}; stop them first "
                 "(a killed one counts until its session times out)"

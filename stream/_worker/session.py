@@ -9,6 +9,7 @@ from kafka import ConsumerGroupMetadata, errors
 
 from metercast.stream._errors import UserError
 from metercast.stream._settings import Settings
+from metercast.stream._state.checks import check_owner
 from metercast.stream._worker.connections import Connections, prepare_topics
 from metercast.stream._worker.health import READY, Health
 from metercast.stream._worker.partition import Partition, Partitions
@@ -89,6 +90,7 @@ class Session:
         if member is not None:
             self._follow_assignment(member)
             self._settled = True
+            self._check_input()
         return {}  # what was polled comes again, from where the partitions stand
 
     def _poll_ms(self) -> int:
@@ -112,13 +114,18 @@ class Session:
         for number in sorted(assigned):
             if number not in self._partitions and number not in self._restores:
                 self._group.pause(number)
-                self._restores[number] = self._restore(number)
+                self._restores[number] = Restore(
+                    number, self._settings, self._kafka, self._partitions
+                ).steps()
         log.info("group %s gives this worker the partitions %s", self._settings.group_id, sorted(assigned))
 
-    def _restore(self, number: int) -> Generator[None, None, Partition]:
-        if self._kafka.catalogue.find("readings") != self._kafka.topics["readings"]:
-            self._kafka.topics.update(prepare_topics(self._kafka.catalogue, self._settings))
-        return (yield from Restore(number, self._settings, self._kafka, self._partitions).steps())
+    def _check_input(self) -> None:
+        """A rebalance is the first sign that the input has grown, or been deleted."""
+        topics = self._kafka.topics
+        if self._kafka.catalogue.find("readings") != topics["readings"]:
+            topics.update(prepare_topics(self._kafka.catalogue, self._settings))
+            for partition in self._partitions:
+                check_owner(partition.identity, topics["readings"], self._settings)
 
     def _restore_a_little(self) -> None:
         deadline = time.monotonic() + _RESTORE_SECONDS_A_TURN

@@ -61,6 +61,7 @@ def test_kcat_reads_the_forecasts_that_replay_prints(series, apache_kafka, worke
 def test_a_clean_restart_replays_nothing_and_changes_nothing(workers):
     """On whichever broker there is."""
     fleet = Fleet(workers)
+    fleet.env = {}  # the embedded broker refuses short time-outs
     fleet.send(5000)
     first = fleet.start()
     fleet.catch_up(first)

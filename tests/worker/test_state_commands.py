@@ -25,25 +25,26 @@ def forecasts(messages):
 def test_a_backup_moves_the_meters_to_more_partitions(fleet, tmp_path):
     backup = tmp_path / "backup"
     fleet.send(3000)
-    worker = fleet.start()
+    worker = fleet.start(env={"METERCAST_CLIENT_OPTIONS__METADATA_MAX_AGE_MS": "500"})
     fleet.catch_up(worker)
     refused(fleet, "1 running worker; stop them first", "reset", "feeder-0")
-    assert worker.stop() == 0
+    with fleet.admin() as admin:
+        for role in ("state", "readings"):
+            admin.create_partitions({fleet.topic(role): NewPartitions(5)})
+            wait_for(lambda role=role: len(fleet.partitions(role)) == 5)
+    assert worker.wait() == 2  # having stored its meters
+    assert "was written for 3 partitions, and there are now 5" in worker.log
+
     listed = json_lines(fleet.state("list", "--json"))
     assert [each["meter"] for each in listed] == [f"feeder-{n}" for n in range(9)]
     assert json.loads(fleet.state("show", "feeder-4")) == listed[4]
     assert 320 < listed[4]["readings"] < 340
     fleet.state("export", backup)
-    refused(fleet, "add --replace", "import", backup)
-
-    with fleet.admin() as admin:
-        admin.create_partitions({fleet.topic(role): NewPartitions(5) for role in ("readings", "state")})
-    wait_for(lambda: len(fleet.partitions("state")) == len(fleet.partitions("readings")) == 5)
-    early = fleet.start()
-    assert early.wait() == 2
-    assert "was written for 3 partitions, and there are now 5" in early.log
+    refused(fleet, "was written for 3 partitions", "import", backup)
     fleet.state("reset", "--all", "--yes")
     fleet.state("import", backup)
+    refused(fleet, "add --replace", "import", backup)
+    fleet.state("import", backup, "--replace")
     worker = fleet.start()
     fleet.assert_exact(worker)
     assert worker.metric("metercast_split_meters_total") == 0
