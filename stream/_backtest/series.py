@@ -76,7 +76,8 @@ class _Notes(Learner):
 
     def __init__(self, meter: str, group: Group, interval: int) -> None:
         super().__init__(meter, group, interval)
-        self.loads: dict[int, tuple[float, float]] = {}  # by start
+        self._by_interval: dict[int, dict[int, tuple[float, float]]] = {}
+        self.loads = self._by_interval.setdefault(interval, {})  # by start
 
     def step(self, reading: Reading, start: int, learn: bool, outbox: Outbox) -> None:
         measured = learn and reading.quality == "actual"
@@ -89,7 +90,7 @@ class _Notes(Learner):
         self.loads[start] = (reading.value if reading.quality == "actual" else math.nan, reading.temperature)
 
     def change_interval(self, interval: int) -> None:
-        self.loads = {}
+        self.loads = self._by_interval.setdefault(interval, {})  # it may be one that the meter had before
 
 
 class _Listener(Meter):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from metercast.stream._decode import Decoder
-from metercast.stream._engine import by_meter as by_meter
+from metercast.stream._engine import by_meter
 from metercast.stream._engine.tally import Tally
 from metercast.stream._errors import UserError
 from metercast.stream._files import Table, is_json_lines, json_lines, read_table

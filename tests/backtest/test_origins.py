@@ -91,6 +91,12 @@ def test_a_meter_that_changed_interval_is_judged_at_the_new_one():
     assert result.by_model["ensemble"].wape < 10
 
 
+def test_a_spell_of_hourly_readings_does_not_cut_off_what_came_before():
+    readings = [pair for cell, pair in enumerate(history(12)) if not (500 < cell < 530 and cell % 2)]
+    result = backtest(readings)
+    assert (result.first_target, len(result.by_lead)) == (START + timedelta(days=8), 48)
+
+
 def test_a_short_history_does_not_outweigh_a_long_one(tmp_path):
     meters = {"a": history(30, step=HOURLY), "b": history(300, step=HOURLY)}
     result = backtest(write_fleet(tmp_path / "f.csv", meters), Settings(profile="compact"))
