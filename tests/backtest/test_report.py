@@ -127,7 +127,7 @@ def test_users_text_stays_text(show, tmp_path):
 def test_odd_histories_draw_on_a_narrow_screen(show, readings, settings):
     page = show(backtest(readings, settings))
     page.set_viewport_size({"width": 400, "height": 800})
-    page.wait_for_function("document.querySelector('#trace-chart svg').viewBox.baseVal.width < 400")
+    page.wait_for_selector('#trace-chart svg[viewBox^="0 0 3"]')  # redrawn, under 400 wide
     while page.is_enabled("#later"):
         page.click("#later")
     assert page.locator("#trace-chart path.line").first.get_attribute("d").startswith("M")
