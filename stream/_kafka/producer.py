@@ -51,7 +51,10 @@ class BatchProducer(KafkaProducer):  # type: ignore[misc]
         `flush` reports no failure, and a transaction with an expired batch would still commit.
         """
         deliveries, self._deliveries = self._deliveries, []
-        self.flush(seconds)
+        try:
+            self.flush(seconds)
+        except errors.KafkaTimeoutError:
+            raise errors.KafkaTimeoutError(f"records were not acknowledged within {seconds:g} s") from None
         for delivery in deliveries:
             if not isinstance(delivery, ProducerBatch):
                 delivery.get(seconds)

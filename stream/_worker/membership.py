@@ -1,9 +1,10 @@
 """This worker's place in the consumer group."""
 
+import time
 from collections.abc import Iterable
 from typing import Any
 
-from kafka import ConsumerGroupMetadata, ConsumerRebalanceListener, TopicPartition
+from kafka import ConsumerGroupMetadata, ConsumerRebalanceListener, TopicPartition, errors
 from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
 from kafka.structs import MemberState
 
@@ -20,13 +21,16 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         self._revoked: set[int] = set()
         self._assignor = CooperativeStickyAssignor()
         session_ms = int(settings.session_timeout.total_seconds() * 1000)
+        longest_pause_ms = int(settings.watchdog_timeout.total_seconds() * 1000) + session_ms
+        self._longest_join = (longest_pause_ms + session_ms) / 1000  # the group waits for its slowest member
+        self._last_stable = time.monotonic()
         self._consumer = open_consumer(
             settings,
             group_id=settings.group_id,
             partition_assignment_strategy=[self._assignor],
             session_timeout_ms=session_ms,
             heartbeat_interval_ms=min(1000, session_ms // 4),
-            max_poll_interval_ms=int(settings.watchdog_timeout.total_seconds() * 1000) + session_ms,
+            max_poll_interval_ms=longest_pause_ms,
             auto_offset_reset="none",
             # The broker gathers a batch for this long, which spreads the cost of its transaction.
             fetch_max_wait_ms=50,
@@ -40,6 +44,13 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         member = self._consumer.group_metadata()
         # An evicted member has generation -1, which the broker would not fence.
         self.member = member if member.state == MemberState.STABLE and member.generation_id > 0 else None
+        if member.state == MemberState.REBALANCING:
+            # Else the client never finishes a join that a change of metadata began in an earlier poll.
+            self._consumer._coordinator.request_rejoin()
+        if self.member:
+            self._last_stable = time.monotonic()
+        elif time.monotonic() - self._last_stable > self._longest_join:
+            raise errors.KafkaTimeoutError(f"could not join the group within {self._longest_join:g} s")
         return {source.partition: records for source, records in polled.items()}
 
     def assigned(self) -> set[int]:

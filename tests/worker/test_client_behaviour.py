@@ -10,7 +10,7 @@ from datetime import timedelta
 
 import pytest
 from kafka import ConsumerRebalanceListener, KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition
-from kafka.admin import MemberToRemove
+from kafka.admin import MemberToRemove, NewPartitions
 from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
 from kafka.errors import CommitFailedError, KafkaError, KafkaTimeoutError
 
@@ -18,6 +18,7 @@ from metercast.stream._errors import UserError
 from metercast.stream._kafka import open_consumer, producer, send_records
 from metercast.stream._kafka.clients import connect
 from metercast.stream._kafka.transactions import Transactions
+from metercast.stream._worker.membership import Membership
 from support import tool
 from support.kafka import read_records, wait_for
 
@@ -124,6 +125,16 @@ def test_a_join_that_ends_between_polls_is_started_over(member, source):
         return member.group_metadata().generation_id
 
     wait_for(lambda: generation_after_a_hasty_poll() >= 3)  # a lone member would need one
+
+
+def test_a_join_begun_by_new_partitions_is_finished_even_by_hasty_polls(fleet, source):
+    """kafka-python alone would stay in mid-join for ever."""
+    settings = fleet.settings.model_copy(update={"client_options": {"metadata_max_age_ms": 200}})
+    with contextlib.closing(Membership(settings)) as group, fleet.admin() as admin:
+        wait_for(lambda: group.poll(1000) is not None and group.member and group.assigned())
+        admin.create_partitions({source.topic: NewPartitions(2)})
+        wait_for(lambda: group.poll(0) is not None and (not group.member or 1 in group.assigned()))
+        wait_for(lambda: group.poll(1000) is not None and group.member and group.assigned() == {0, 1})
 
 
 def test_a_commit_would_wait_for_ever_on_a_stalled_broker(fleet, source, monkeypatch):
