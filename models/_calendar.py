@@ -18,6 +18,7 @@ from metercast.models._kernels.calendar import (
     locate_in_buffer,
 )
 from metercast.models._kernels.layout import Buffer
+from metercast.models._occasions import describe_days
 
 _EPOCH = date(1970, 1, 1)
 _PAGE_SECONDS = PAGE_DAYS * DAY
@@ -52,6 +53,8 @@ class Calendar:
         for row in range(len(columns["offset"])):
             for name, value in self._describe(first_day + row).items():
                 columns[name][row] = value
+        for name, column in describe_days(self.holidays, date_of(first_day), len(columns["kind"])).items():
+            columns[name][:] = column
         return page
 
     def _describe(self, number: int) -> dict[str, int]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from metercast.models._kernels.arrays import Integers
 from metercast.models._kernels.jit import kernel
-from metercast.models._kernels.layout import Buffer, Layout, viewer
+from metercast.models._kernels.layout import Buffer, Layout
+from metercast.models._kernels.view import viewer
 
 DAY = 86_400
 SUNDAY = 6
@@ -15,6 +16,8 @@ YEAR_DAYS = 365
 WEEKS_DAYS = 364
 PAGE_DAYS = 128
 MARGIN_DAYS = 40  # a page also holds this many days before and after its own
+# The bits of a day's kind. A festival is a holiday in its own right; a day in lieu makes up for one.
+WORKING, FESTIVAL, IN_LIEU, BRIDGE, SWAPPED, NEAR_HOLIDAY = (1 << bit for bit in range(6))
 
 
 class Page(NamedTuple):
@@ -29,6 +32,9 @@ class Page(NamedTuple):
     holiday: Integers  # 0, or a number that stands for the holiday's name in every year
     working: Integers  # neither weekend nor holiday, or else swapped
     swapped: Integers  # a weekend day that is worked in exchange for a holiday
+    kind: Integers
+    occasion: Integers  # 0, or a number that stands for "so many days from this festival" in every year
+    days_from_occasion: Integers
 
 
 class Slot(NamedTuple):
@@ -80,6 +86,13 @@ def locate(page: Page, time: int, interval: int, slots: int) -> Slot:
         page.leap_day[row] != 0,
         page.holiday[row] != 0,
     )
+
+
+@kernel
+def follows_holiday(page: Page, day: int) -> bool:
+    """Whether a day or the one before is a holiday, which makes it hard to forecast."""
+    row = day - page.first_day
+    return bool(page.holiday[row] | page.holiday[row - 1])
 
 
 @kernel

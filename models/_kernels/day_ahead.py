@@ -9,7 +9,7 @@ import math
 from metercast.models._kernels import hwt, same_period
 from metercast.models._kernels.arrays import Floats, Integers
 from metercast.models._kernels.calendar import Slot
-from metercast.models._kernels.jit import inner_kernel, kernel
+from metercast.models._kernels.jit import kernel
 
 
 @kernel
@@ -50,13 +50,13 @@ def run_ewma(
             forecasts[0, target], forecasts[1, target] = plain, corrected
 
 
-@inner_kernel
+@kernel
 def _reach(now: int, slots: int, length: int) -> int:
     """The steps to forecast: none but at an origin."""
     return 0 if now % (slots + 1) else min(slots, length - 1 - now)
 
 
-@inner_kernel
+@kernel
 def _slot(places: Integers, row: int) -> Slot:
     at = places[row]
     return Slot(at[0], at[1], at[2], at[3], at[4], at[5], at[6], at[7] != 0, at[8] != 0)

@@ -8,25 +8,30 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
 from numba.core import caching
-from numba.extending import register_jitable
+from numba.core.registry import CPUDispatcher
+
+from metercast.models._kernels.linking import callee_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# No reference counting: it costs more than most of these recursions. No fastmath: a meter must give
+# the same bits on whichever machine takes it over.
+_OPTIONS = {"nopython": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
 
 def kernel(function: Function) -> Function:
-    """Compile a function on first use. It may not allocate, or return an array."""
-    # No reference counting: it costs more than most of these recursions. No fastmath: a meter
-    # must give the same bits on whichever machine takes it over.
-    compiled = numba.njit(function, _nrt=False, error_model="numpy", no_cfunc_wrapper=True)
+    """Compile a function on first use. It may not allocate, or return an array to Python."""
+    compiled = _Kernel(function, targetoptions=dict(_OPTIONS))
     compiled._cache = _Cache(function)
     return cast(Function, compiled)
 
 
-def inner_kernel(function: Function) -> Function:
-    """A kernel that only other kernels call. With no entry from Python, it compiles much sooner."""
-    return cast(Function, register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function))
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        """What other kernels see when they call this one."""
+        return callee_type(self.py_func, _OPTIONS)
 
 
 @functools.cache

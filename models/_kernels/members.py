@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from metercast.models._kernels import (
     grey,
     hwt,
@@ -14,22 +16,22 @@ from metercast.models._kernels import (
     window,
     wma,
 )
-from metercast.models._kernels.calendar import Page, Slot, locate
-from metercast.models._kernels.jit import inner_kernel
+from metercast.models._kernels.calendar import Page, Slot, follows_holiday, locate
+from metercast.models._kernels.ensemble.moment import LARGEST, sound
+from metercast.models._kernels.jit import kernel
 from metercast.models._kernels.meter_state import MeterState, Shared
 
-_LARGEST = 1e18
 
-
-@inner_kernel
+@kernel
 def learn(state: MeterState, shared: Shared, at: Slot, load: float) -> None:
     rates = shared.rates
     hwt.learn(state.hwt, rates.hwt, at, load, state.last_week[at.of_week])
     same_period.learn(state.same_period, rates.same_period, at, load)
     state.last_week[at.of_week] = load
-    if len(state.recent.values):
-        triple_ewma.learn(state.triple, rates.triple, at.of_day, load)
-        window.remember(state.recent, at.of_day, at.day, load)
+    if not shared.full:
+        return
+    triple_ewma.learn(state.triple, rates.triple, at.of_day, load)
+    window.remember(state.recent, at.of_day, at.day, load)
     for anchor in range(len(shared.leads)):
         if not math.isnan(shared.past[rows.HWT, anchor]):
             for member in range(rows.BLEND_SIZE):
@@ -37,17 +39,33 @@ def learn(state: MeterState, shared: Shared, at: Slot, load: float) -> None:
             mv.learn(state.mv, rates.mv, anchor, shared.blended, load, shared.matrix)
 
 
-@inner_kernel
+@kernel
+def recall(state: MeterState, shared: Shared, at: Slot) -> None:
+    """Fill `past` for the models that forecast an interval alike all through the day before it."""
+    floor = -LARGEST if state.negative[0] else 0.0
+    naive = last_week.forecast(state.last_week, shared.slots, at, math.nan)
+    plain, corrected = same_period.forecast(state.same_period, shared.rates.same_period, at)
+    for anchor in range(len(shared.leads)):
+        smoothed = np.float64(shared.past[rows.HWT, anchor])
+        for row, value in ((rows.LAST_WEEK, naive), (rows.EWMA, plain), (rows.EWMA_RATIO, corrected)):
+            known = sound(value, sound(naive, smoothed, floor), floor)
+            shared.past[row, anchor] = math.nan if math.isnan(smoothed) else known
+
+
+@kernel
 def forecast(state: MeterState, shared: Shared, page: Page, now: Slot) -> None:
-    """Fill `paths`. The per-slot methods are dear, so unless shown they are found only where scored."""
+    """Fill `horizon` and `paths`. The dear per-slot methods run only where they are scored or shown."""
     rates, paths, latest = shared.rates, shared.paths, state.latest[0]
-    floor = -_LARGEST if state.negative[0] else 0.0
-    per_slot = len(state.recent.values) > 0
+    floor = -LARGEST if state.negative[0] else 0.0
+    horizon, per_slot = shared.horizon, 1 / shared.slots
     everywhere = shared.show_members or shared.published >= rows.TRIPLE_EWMA
     fade = 1.0
     for index in range(paths.shape[1]):
         lead = index + 1
         at = locate(page, state.origin[0] + lead * shared.interval, shared.interval, shared.slots)
+        horizon.day[index], horizon.slot[index] = at.day, at.of_day
+        horizon.phase[index] = (at.of_day + 0.5) * per_slot
+        horizon.holiday[index] = follows_holiday(page, at.day)
         fade *= rates.hwt.phi
         naive = last_week.forecast(state.last_week, shared.slots, at, latest)
         smoothed = sound(hwt.forecast(state.hwt, rates.hwt, at, lead, fade), naive, floor)
@@ -57,18 +75,20 @@ def forecast(state: MeterState, shared: Shared, page: Page, now: Slot) -> None:
         paths[rows.HWT, index] = smoothed
         paths[rows.EWMA, index] = plain
         paths[rows.EWMA_RATIO, index] = corrected
-        anchor, share = shared.anchor[index], shared.earlier_share[index]
+        if not shared.full:
+            continue
+        anchor, share = horizon.anchor[index], horizon.earlier_share[index]
         blend = 0.0
         for member, value in enumerate((smoothed, plain, corrected)):
             later, earlier = state.mv.weights[anchor, member], state.mv.weights[max(anchor - 1, 0), member]
             blend += (later + share * (earlier - later)) * value
         paths[rows.MV, index] = sound(blend, naive, floor)
-        if per_slot and (everywhere or lead == shared.leads[anchor]):
+        if everywhere or lead == shared.leads[anchor]:
             days_ahead = max(1, at.day - now.day + (at.of_day > now.of_day))
             _forecast_slot(state, shared, index, at.of_day, days_ahead, floor)
 
 
-@inner_kernel
+@kernel
 def _forecast_slot(
     state: MeterState, shared: Shared, index: int, slot: int, ahead: int, floor: float
 ) -> None:
@@ -81,9 +101,3 @@ def _forecast_slot(
     paths[rows.WMA, index] = sound(wma.forecast(values, rates.wma), naive, floor)
     paths[rows.GREY, index] = sound(grey.forecast(values, rates.grey_window, ahead), naive, floor)
     paths[rows.TREND, index] = sound(fitted, naive, floor)
-
-
-@inner_kernel
-def sound(value: float, otherwise: float, floor: float) -> float:
-    """A forecast fit to publish: known, finite, and not negative unless the meter has been."""
-    return max(value, floor) if abs(value) < _LARGEST else otherwise

@@ -1,54 +1,93 @@
-"""The two compiled calls that the engine makes on a meter."""
+"""The compiled calls that the engine makes on a meter."""
 
-from metercast.models._kernels import band, hwt, members, pending, window
-from metercast.models._kernels.calendar import DAY, PAGE_TABLE, local_seconds, locate, view_page
+import math
+
+from metercast.models._kernels import guard, hwt, members, pending, publish, window
+from metercast.models._kernels.arrays import Floats
+from metercast.models._kernels.calendar import (
+    DAY,
+    PAGE_TABLE,
+    follows_holiday,
+    local_seconds,
+    locate,
+    view_page,
+)
+from metercast.models._kernels.ensemble import combine, habit, outlook, stack
+from metercast.models._kernels.ensemble.moment import Moment
 from metercast.models._kernels.jit import kernel
 from metercast.models._kernels.layout import Buffer, Table
-from metercast.models._kernels.meter_state import view_shared, view_state
-from metercast.models._kernels.rows import ENSEMBLE, MV
+from metercast.models._kernels.meter_state import MeterState, view_shared, view_state
 
 WARMING = 1
 SUSPECT = 2
+FALSE_START = -1  # the first readings were wrong: the caller must clear the meter, and step again
 _WARMING_DAYS = 7
+_HOLIDAY_DOUBT = 3.0
 
 
 @kernel
 def step(
-    meter: Buffer, common: Buffer, table: Table, days: Buffer, time: int, load: float, learn: bool
+    meter: Buffer,
+    common: Buffer,
+    table: Table,
+    days: Buffer,
+    time: int,
+    reading: float,
+    temperature: float,
+    learn: bool,
 ) -> int:
     """Score, learn, then forecast."""
     shared = view_shared(common, table)
     state = view_state(meter, shared.state_table)
     page = view_page(days, PAGE_TABLE)
-    now = locate(page, time, shared.interval, shared.slots)
+    at = locate(page, time, shared.interval, shared.slots)
+    verdict = _judge(state, reading, at.of_day, shared.interval) if learn else guard.SOUND
+    if verdict == guard.FALSE_START:
+        return FALSE_START
+    learn = learn and verdict != guard.DOUBTFUL
+    load = guard.inward(state.guard, reading) if learn else math.nan
+
     number = time // shared.interval
     missed = max(number - state.origin[0] // shared.interval - 1, 0) if state.learned[0] else 0
     state.origin[0] = time
+    unscored = shared.leads[-1] if verdict == guard.RESCALED else missed  # forecasts in the old unit are void
+    pending.collect(state.pending, shared.kept, shared.leads, number, unscored, shared.past)
+    pending.collect(state.pending_parts, shared.kept_parts, shared.leads, number, unscored, shared.past_parts)
+    if len(shared.kept) < len(shared.past):
+        members.recall(state, shared, at)
+    doubt = _HOLIDAY_DOUBT if follows_holiday(page, at.day) else 1.0
+    phase = (at.of_day + 0.5) / shared.slots
+    state.negative[0] |= load < 0
+    scale, signed = state.guard.scale[0], state.negative[0] != 0
+    now = Moment(number, at.day, at.of_day, shared.slots, phase, load, scale, signed, doubt)
 
-    pending.collect(state.pending, shared.leads, number, missed, shared.past)
     if missed or not learn:
         hwt.skip(state.hwt, shared.rates.hwt, missed + (not learn))
     if learn:
-        members.learn(state, shared, now, load)
-        band.learn(state, shared, load)
+        members.learn(state, shared, at, load)
+        publish.learn(state, shared, now)
         state.learned[0] += 1
         state.latest[0] = load
-        state.negative[0] |= load < 0
+    combine.learn(state, shared, page, now, temperature)
 
-    members.forecast(state, shared, page, now)
-    for index in range(shared.paths.shape[1]):
-        shared.paths[ENSEMBLE, index] = shared.paths[MV, index]
-    band.publish(state, shared)
-    pending.keep(state.pending, shared.leads, number, shared.paths)
-    if shared.show_members:
-        for row in range(shared.members.shape[0]):
-            for index in range(shared.members.shape[1]):
-                shared.members[row, index] = shared.paths[row, index]
-    return WARMING if state.learned[0] < _WARMING_DAYS * shared.slots else 0
+    members.forecast(state, shared, page, at)
+    combine.forecast(state, shared, page, now)
+    publish.with_quantiles(state, shared)
+    pending.keep(state.pending, shared.kept, shared.leads, number, shared.paths)
+    pending.keep(state.pending_parts, shared.kept_parts, shared.leads, number, shared.parts)
+    publish.in_present_unit(shared, state.guard.gain[0])
+    warming = state.learned[0] < _WARMING_DAYS * shared.slots
+    return (WARMING if warming else 0) | (SUSPECT if verdict == guard.DOUBTFUL else 0)
 
 
 @kernel
-def amend(meter: Buffer, common: Buffer, table: Table, days: Buffer, time: int, load: float) -> None:
+def _judge(state: MeterState, reading: float, slot: int, interval: int) -> int:
+    usual = habit.usual(state.habit, slot, state.guard.scale[0])
+    return guard.judge(state.guard, guard.inward(state.guard, reading), usual, interval)
+
+
+@kernel
+def amend(meter: Buffer, common: Buffer, table: Table, days: Buffer, time: int, reading: float) -> None:
     """Replace a reading where readings are kept. What the recursions drew from it cannot be undone."""
     shared = view_shared(common, table)
     state = view_state(meter, shared.state_table)
@@ -56,7 +95,23 @@ def amend(meter: Buffer, common: Buffer, table: Table, days: Buffer, time: int, 
     if not 0 <= state.origin[0] - time <= 8 * DAY:
         return
     at = locate(page, time, shared.interval, shared.slots)
+    load, scale = guard.inward(state.guard, reading), state.guard.scale[0]
+    usual = habit.usual(state.habit, at.of_day, scale)
+    if guard.is_out_of_range(state.guard, load):
+        load = usual
     if local_seconds(page, state.origin[0]) - local_seconds(page, time) < 7 * DAY:
         state.last_week[at.of_week] = load
-    if len(state.recent.values):
+    if shared.full:
         window.remember(state.recent, at.of_day, at.day, load)
+        stack.amend(state.stack, shared.stack, page, at.day, at.of_day, load, usual, scale)
+
+
+@kernel
+def announce(
+    meter: Buffer, common: Buffer, table: Table, start: int, interval: int, temperatures: Floats
+) -> None:
+    """Keep a temperature forecast."""
+    shared = view_shared(common, table)
+    state = view_state(meter, shared.state_table)
+    if shared.full:
+        outlook.store(state.weather.outlook, state.origin[0], start, interval, temperatures)

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metercast.models._kernels import hwt, mv, same_period, triple_ewma, window
+from metercast.models._kernels import band, guard, hwt, mv, same_period, triple_ewma, window
 from metercast.models._kernels.arrays import Floats, Integers, unknown
-from metercast.models._kernels.layout import Table, viewer
+from metercast.models._kernels.ensemble import blend, habit, moment, setup, stack, weather
+from metercast.models._kernels.layout import Table
+from metercast.models._kernels.view import viewer
 
 
 class MeterState(NamedTuple):
@@ -17,11 +19,18 @@ class MeterState(NamedTuple):
     last_week: Floats
     hwt: hwt.HwtState
     same_period: same_period.SamePeriodState
-    triple: triple_ewma.TripleState  # this and `recent` are empty in the compact profile
+    guard: guard.GuardState
+    habit: habit.HabitState
+    blend: blend.BlendState
+    band: band.BandState
+    pending: Floats
+    pending_parts: Floats
+    # Empty in the compact profile:
+    triple: triple_ewma.TripleState
     recent: window.Window
     mv: mv.MvState
-    spread: Floats  # by anchor lead: the published model's mean absolute error
-    pending: Floats
+    stack: stack.StackState
+    weather: weather.WeatherState
 
 
 class Rates(NamedTuple):
@@ -40,18 +49,24 @@ class Shared(NamedTuple):
     state_table: Table
     interval: int
     slots: int  # in a day
+    full: bool
     published: int  # a row of `paths`
     show_members: bool
     leads: Integers
+    kept: Integers  # the rows of `paths` that wait in `pending`
+    kept_parts: Integers
     rates: Rates
-    deviations: Floats  # each quantile's distance from the forecast, in mean absolute errors
-    # By lead - 1: the anchor at or after it, and the share that it takes from the anchor before.
-    anchor: Integers
-    earlier_share: Floats
+    quantiles: Floats
+    horizon: moment.Horizon
     # Working space: [model, lead - 1] to the horizon or 24 hours, then the lowest and highest quantile.
     paths: Floats
+    parts: Floats
+    past_parts: Floats
     blended: Floats
     matrix: Floats
+    errors: Floats
+    stack: stack.Work
+    weather: weather.Work
     # Outputs.
     forecast: Floats
     members: Floats
@@ -72,8 +87,14 @@ def _example_state() -> MeterState:
         triple=triple_ewma.new(1, np.float32),
         recent=window.new(1, 1, np.float32),
         mv=mv.new(1, 1),
-        spread=table,
+        guard=guard.new(),
+        habit=habit.new(1),
+        blend=blend.new(1, 1),
+        band=band.new(1, 1, (0.5,)),
         pending=unknown((1, 1), np.float32),
+        pending_parts=unknown((1, 1), np.float32),
+        stack=setup.new_stack(1, (1,)),
+        weather=setup.new_weather(1, (1,)),
     )
 
 
@@ -86,8 +107,9 @@ def _example_shared() -> Shared:
         *(0.0, 0.0, floats, 0, 0, 0),
     )
     return Shared(
-        *(np.zeros((1, 1), np.int64), 0, 0, 0, False, integers, rates, floats, integers, floats),
-        *(table, floats, np.zeros((1, 1)), table, table, table),
+        *(np.zeros((1, 1), np.int64), 0, 0, False, 0, False, integers, integers, integers, rates, floats),
+        *(moment.new_horizon((1,), 1), table, table, table, floats, np.zeros((1, 1)), floats),
+        *(setup.new_stack_work(1, (1,), 1), setup.new_weather_work(1, (1,), 1), table, table, table),
     )
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from metercast.models._kernels import grey, mv, trend, wma
 from metercast.models._kernels.arrays import Floats
-from metercast.models._kernels.jit import inner_kernel, kernel
+from metercast.models._kernels.jit import kernel
 
 MEMBERS = ("wma", "grey", "trend")
 KEPT = 13  # closed periods
@@ -76,13 +76,13 @@ def turn(
     return blend
 
 
-@inner_kernel
+@kernel
 def _power(book: Any, age: int) -> float:
     complete = book["coverage"][age] >= _COMPLETE and book["hours"][age] > 0
     return float(book["energy"][age] / book["hours"][age]) if complete else math.nan
 
 
-@inner_kernel
+@kernel
 def _weigh(book: Any, work: Any) -> None:
     for member in range(_SIZE):
         work["weights"][0, member] = 1 / _SIZE
@@ -94,7 +94,7 @@ def _weigh(book: Any, work: Any) -> None:
         mv.learn(blend, _MV, 0, expected, actual, work["matrix"][:])
 
 
-@inner_kernel
+@kernel
 def _expect(book: Any, weights: Floats, rates: TotalsRates, powers: Floats) -> None:
     """Periods that were not learned are bridged by a straight line, so that the rest keep their place."""
     known, newest, previous, floor = 0, KEPT, 0, 0.0

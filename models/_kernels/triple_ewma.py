@@ -26,7 +26,7 @@ def new(slots: int, dtype: DTypeLike) -> TripleState:
 @kernel
 def learn(state: TripleState, rate: float, slot: int, load: float) -> None:
     """Smooth three times over, starting from the mean of the first five."""
-    s1, s2, s3, seen = state
+    s1, s2, s3, seen = state.s1, state.s2, state.s3, state.seen
     if seen[slot] < _START:
         seen[slot] += 1
         mean = load if seen[slot] == 1 else s1[slot] + (load - s1[slot]) / seen[slot]

@@ -1,8 +1,9 @@
 """Carries what a meter has learned from one specification to another."""
 
+import functools
 import math
 from fnmatch import fnmatchcase
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,29 +17,43 @@ Array = NDArray[Any]
 Arrays = dict[str, Array]
 
 
-class Rule(NamedTuple):
-    axis: Literal["slot", "lead", "ring"] | None  # what the first axis runs over
-    power: int  # of the load's unit
+Axis = Literal["slot", "lead", "ring"] | None
 
-
-# The first pattern that matches an array's name applies.
-_RULES = {
-    "origin": Rule(None, 0),
-    "learned": Rule(None, 0),
-    "negative": Rule(None, 0),
-    "latest": Rule(None, 1),
-    "hwt.level": Rule(None, 1),
-    "hwt.trend": Rule(None, 1),
-    "hwt.error": Rule(None, 1),
-    "*.seen": Rule("slot", 0),
-    "*.ratio.factor": Rule("slot", 0),
-    "recent.days": Rule("slot", 0),
-    "mv.covariance": Rule("lead", 2),
-    "mv.weights": Rule("lead", 0),
-    "spread": Rule("lead", 1),
-    "pending": Rule("ring", 1),
-    "*": Rule("slot", 1),
+# What each array's first axis runs over. The first pattern that matches its name applies.
+_AXES: dict[str, Axis] = {
+    "pending*": "ring",
+    "*.waiting.*": "ring",
+    "last_week": "slot",
+    "hwt.level": None,
+    "hwt.trend": None,
+    "hwt.error": None,
+    "hwt.*": "slot",
+    "same_period.*": "slot",
+    "triple.*": "slot",
+    "recent.*": "slot",
+    "habit.mean": "slot",
+    "stack.daily.clues.*": "slot",
+    "stack.daily.expected.*": "slot",
+    "stack.daily.normal.*": "slot",
+    "stack.daily.history.load": "slot",
+    "stack.daily.history.temperature": "slot",
+    "stack.misses.by_slot": "slot",
+    "weather.air.felt": "slot",
+    "weather.air.yesterday": "slot",
+    "weather.air.usual": "slot",
+    "mv.*": "lead",
+    "blend.*": "lead",
+    "band.*": "lead",
+    "stack.intraday.*": "lead",
+    "weather.layer.*": "lead",
+    "weather.error_*": "lead",
+    "*": None,
 }
+
+
+@functools.cache
+def _axis(name: str) -> Axis:
+    return next(axis for pattern, axis in _AXES.items() if fnmatchcase(name, pattern))
 
 
 def carry_over(saved: Arrays, old: ModelSpec, fresh: Arrays, new: ModelSpec, scale: float) -> None:
@@ -48,31 +63,33 @@ def carry_over(saved: Arrays, old: ModelSpec, fresh: Arrays, new: ModelSpec, sca
             raise ValueError(f"it was learned with the {setting} {before!r}, not {after!r}")
     if old.methods != new.methods:
         saved = _realign_year(_fold_dropped_cycles(saved, old, fresh), old, new)
+    if old.quantiles != new.quantiles:
+        saved = {name: array for name, array in saved.items() if name != "band.deviation"}
     for name, target in fresh.items():
         if name in saved and saved[name].size and target.size:
-            rule = next(rule for pattern, rule in _RULES.items() if fnmatchcase(name, pattern))
-            source = saved[name] * scale**rule.power if rule.power and scale != 1 else saved[name]
-            _copy(source, old, target, new, rule)
+            _copy(saved[name], old, target, new, _axis(name))
+    fresh["guard.gain"] *= scale
+    fresh["guard.former_gain"] *= scale
     if old.interval != new.interval:
         fresh["learned"][0] = -(-fresh["learned"][0] * old.interval // new.interval)
 
 
-def _copy(source: Array, old: ModelSpec, target: Array, new: ModelSpec, rule: Rule) -> None:
-    if rule.axis == "ring":
+def _copy(source: Array, old: ModelSpec, target: Array, new: ModelSpec, axis: Axis) -> None:
+    if axis == "ring":
         _copy_rings(source, old, target, new)
         return
-    if rule.axis == "slot" and old.slots != new.slots:
+    if axis == "slot" and old.slots != new.slots:
         source = _resample(source, old.slots, new.slots)
-    if rule.axis == "lead":
-        distance = np.subtract.outer(np.array(new.leads) * new.interval, np.array(old.leads) * old.interval)
-        source = source[np.abs(distance).argmin(axis=1)]
+    if axis == "lead" and (old.leads, old.interval) != (new.leads, new.interval):
+        seconds = np.array(old.leads[: len(source)]) * old.interval
+        source = source[np.abs(np.subtract.outer(np.array(new.leads) * new.interval, seconds)).argmin(axis=1)]
     overlap = tuple(map(slice, map(min, source.shape, target.shape)))  # a window may have changed length
     target[overlap] = source[overlap]
 
 
 def _copy_rings(source: Array, old: ModelSpec, target: Array, new: ModelSpec) -> None:
     """Waiting forecasts can be scored only at the same interval. One list of leads begins the other."""
-    if old.interval == new.interval and source.shape[1] == target.shape[1]:
+    if old.interval == new.interval and source.shape[1:] == target.shape[1:]:
         shared = min(len(source), len(target))
         target[:shared] = source[:shared]
 
@@ -98,7 +115,7 @@ def _fold_dropped_cycles(saved: Arrays, old: ModelSpec, fresh: Arrays) -> Arrays
         shape = table.reshape(-1, old.slots).mean(axis=0)
         heir = f"hwt.{kept[0]}" if kept else "hwt.level"
         part = np.tile(shape, CYCLE_DAYS[kept[0]]) if kept else shape.mean()
-        saved[heir] = saved[heir] + part if saved[heir].size else part
+        saved[heir] = saved[heir] + part if heir in saved else part
     return saved
 
 
@@ -115,4 +132,4 @@ def _realign_year(saved: Arrays, old: ModelSpec, new: ModelSpec) -> Arrays:
     source_of = dict(zip(rows[new.methods.ewma.cycle], rows[old.methods.ewma.cycle], strict=True))
     order = [source_of[row] for row in sorted(source_of)]
     tables = (f"same_period.year.{name}" for name in ("ewma.mean", "ewma.seen", "last"))
-    return saved | {n: saved[n].reshape(-1, old.slots)[order].ravel() for n in tables if saved[n].size}
+    return saved | {n: saved[n].reshape(-1, old.slots)[order].ravel() for n in tables if n in saved}

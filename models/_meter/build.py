@@ -1,15 +1,24 @@
 """Sizes a meter's state, and what its meters share, for one specification."""
 
 import math
-from statistics import NormalDist
 
 import numpy as np
 
-from metercast.models._kernels import hwt, mv, same_period, triple_ewma, window
-from metercast.models._kernels.arrays import Floats, Integers, unknown
+from metercast.models._kernels import band, guard, hwt, mv, same_period, triple_ewma, window
+from metercast.models._kernels.arrays import unknown
+from metercast.models._kernels.ensemble import blend, habit, moment, setup
 from metercast.models._kernels.layout import Table
 from metercast.models._kernels.meter_state import MeterState, Rates, Shared
-from metercast.models._kernels.rows import BLEND_SIZE, model_names
+from metercast.models._kernels.rows import (
+    BLEND_SIZE,
+    EWMA,
+    EWMA_RATIO,
+    LAST_WEEK,
+    PARTS,
+    ensemble_members,
+    model_names,
+)
+from metercast.models._kernels.view import Tree
 from metercast.models._meter.spec import ModelSpec
 from metercast.models._rates import hwt_rates, year_days
 
@@ -20,6 +29,8 @@ def new_state(spec: ModelSpec) -> MeterState:
     methods, slots, full = spec.methods, spec.slots, spec.profile == "full"
     cycles = [cycle for cycle in methods.hwt.cycles if full or cycle in ("day", "week")]
     longest = max(len(methods.wma.weights), methods.grey.window, methods.trend.window)
+    anchors = len(spec.leads)
+    stack, weather = setup.new_stack(slots, spec.leads), setup.new_weather(slots, spec.leads)
     return MeterState(
         origin=np.zeros(1, np.int64),
         learned=np.zeros(1, np.int64),
@@ -32,9 +43,15 @@ def new_state(spec: ModelSpec) -> MeterState:
         ),
         triple=triple_ewma.new(slots * full, np.float32),
         recent=window.new(slots * full, longest, np.float32),
-        mv=mv.new(len(spec.leads), BLEND_SIZE),
-        spread=unknown(len(spec.leads), np.float32),
-        pending=unknown((sum(spec.leads), len(model_names(spec.profile)) + _BAND_ROWS), np.float32),
+        mv=mv.new(anchors * full, BLEND_SIZE),
+        stack=stack if full else _emptied(stack),
+        weather=weather if full else _emptied(weather),
+        guard=guard.new(),
+        habit=habit.new(slots),
+        blend=blend.new(anchors, len(ensemble_members(spec.profile))),
+        band=band.new(anchors, 24 if full else 8, spec.quantiles),
+        pending_parts=unknown((sum(spec.leads), _part_rows(spec)), np.float32),
+        pending=unknown((sum(spec.leads), len(_kept_rows(spec))), np.float32),
     )
 
 
@@ -46,18 +63,24 @@ def _cycle(spec: ModelSpec, days: int) -> same_period.Cycle:
 
 def new_shared(spec: ModelSpec, state_table: Table) -> Shared:
     names = model_names(spec.profile)
-    anchor, earlier_share = _interpolation(spec)
     return Shared(
         state_table=state_table,
         interval=spec.interval,
         slots=spec.slots,
+        full=spec.profile == "full",
         published=names.index(spec.model),
         show_members=spec.members,
         leads=np.array(spec.leads, np.int64),
+        kept=np.array(_kept_rows(spec), np.int64),
+        kept_parts=np.arange(_part_rows(spec), dtype=np.int64),
         rates=_rates(spec),
-        deviations=np.array([NormalDist().inv_cdf(q) * math.sqrt(math.pi / 2) for q in spec.quantiles]),
-        anchor=anchor,
-        earlier_share=earlier_share,
+        quantiles=np.array(spec.quantiles, np.float64),
+        horizon=moment.new_horizon(spec.leads, spec.reach),
+        parts=unknown((_part_rows(spec), spec.reach), np.float32),
+        past_parts=unknown((_part_rows(spec), len(spec.leads)), np.float32),
+        errors=np.zeros(len(ensemble_members(spec.profile))),
+        stack=setup.new_stack_work(spec.slots, spec.leads, spec.reach),
+        weather=setup.new_weather_work(spec.slots, spec.leads, spec.reach),
         paths=unknown((len(names) + _BAND_ROWS, spec.reach), np.float32),
         blended=np.zeros(BLEND_SIZE),
         matrix=np.zeros((BLEND_SIZE, BLEND_SIZE)),
@@ -83,7 +106,16 @@ def _rates(spec: ModelSpec) -> Rates:
     )
 
 
-def _interpolation(spec: ModelSpec) -> tuple[Integers, Floats]:
-    place = np.interp(np.arange(1, spec.reach + 1), spec.leads, np.arange(len(spec.leads)))
-    anchor = np.ceil(place).astype(np.int64)
-    return anchor, anchor - place
+def _emptied(tree: Tree) -> Tree:
+    """The same arrays with no room in them."""
+    return type(tree)(*(_emptied(part) if isinstance(part, tuple) else part[:0] for part in tree))
+
+
+def _part_rows(spec: ModelSpec) -> int:
+    return len(PARTS) if spec.profile == "full" else 1
+
+
+def _kept_rows(spec: ModelSpec) -> list[int]:
+    """A compact meter saves a tenth of its memory by not keeping what `members.recall` can find again."""
+    recalled = (EWMA, EWMA_RATIO, LAST_WEEK) if spec.profile == "compact" and spec.reach == spec.slots else ()
+    return [row for row in range(len(model_names(spec.profile)) + _BAND_ROWS) if row not in recalled]

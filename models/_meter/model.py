@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from metercast.models._calendar import shared_calendar
 from metercast.models._kernels import meter
 from metercast.models._kernels.layout import Buffer, Layout
-from metercast.models._kernels.rows import BLENDED, model_names
+from metercast.models._kernels.rows import ensemble_members, model_names
 from metercast.models._meter.adopt import carry_over
 from metercast.models._meter.build import new_shared, new_state
 from metercast.models._meter.spec import ModelSpec
@@ -33,6 +33,8 @@ class MeterModel:
         self.leads = spec.leads
         self._page = shared_calendar(spec.timezone, spec.holidays, spec.extra_holidays).page
         self._layout = Layout(new_state(spec))
+        blank = self._layout.arrays(self.new())
+        self._shapes = {name: array.shape for name, array in blank.items() if array.size}
         shared = Layout(new_shared(spec, self._layout.table))
         self._shared, self._table = shared.new(), shared.table
         outputs = shared.arrays(self._shared)
@@ -45,25 +47,44 @@ class MeterModel:
 
     def step(self, state: Buffer, time: int, value: float, temperature: float, learn: bool) -> int:
         """Learn a reading that is later than the last, then forecast. Returns WARMING and SUSPECT flags."""
-        return meter.step(state, self._shared, self._table, self._page(time), time, float(value), learn)
+        page, load, degrees = self._page(time), float(value), float(temperature)
+        flags = meter.step(state, self._shared, self._table, page, time, load, degrees, learn)
+        if flags == meter.FALSE_START:
+            self._clear(state)
+            flags = meter.step(state, self._shared, self._table, page, time, load, degrees, learn)
+        return flags
+
+    def _clear(self, state: Buffer) -> None:
+        """Forget the load, but not the weather to come."""
+        blank = self._layout.arrays(self.new())
+        for name, array in self._layout.arrays(state).items():
+            if not name.startswith("weather.outlook."):
+                array[...] = blank[name]
 
     def amend(self, state: Buffer, time: int, value: float) -> None:
         """Use a late or corrected reading of the last seven days where it still can be used."""
         meter.amend(state, self._shared, self._table, self._page(time), time, float(value))
 
     def weather(self, state: Buffer, start: int, interval: int, temperatures: NDArray[np.float64]) -> None:
-        """None of the published methods uses temperature."""
+        """Take a temperature forecast in °C, in place of any older one for those times."""
+        values = np.require(temperatures, np.float64, ["C", "W"])
+        meter.announce(state, self._shared, self._table, start, interval, values)
 
     def arrays(self, state: Buffer) -> dict[str, NDArray[Any]]:
         """Views of what a meter has learned, by name."""
-        return self._layout.arrays(state)
+        return {name: self._layout.array(state, name) for name in self._shapes}
 
     def adopt(self, arrays: dict[str, NDArray[Any]], old: ModelSpec, scale: float = 1.0) -> Buffer:
         """A meter from a snapshot's arrays, its loads times `scale`. Raises ValueError if it cannot."""
         state = self.new()
-        carry_over(arrays, old, self.arrays(state), self.spec, scale)
+        if scale == 1 and old == self.spec and {n: a.shape for n, a in arrays.items()} == self._shapes:
+            for name, array in arrays.items():  # the usual restore, and many times quicker
+                self._layout.array(state, name)[...] = array
+        else:
+            carry_over(arrays, old, self._layout.arrays(state), self.spec, scale)
         return state
 
     def weights(self, state: Buffer) -> dict[str, NDArray[np.float64]]:
         """Each blended member's weight at each of `leads`."""
-        return dict(zip(BLENDED, self.arrays(state)["mv.weights"].T.copy(), strict=True))
+        table = self.arrays(state)["blend.weights"].T.astype(np.float64)
+        return dict(zip(ensemble_members(self.spec.profile), table, strict=True))

@@ -93,8 +93,12 @@ def test_a_steady_climb_is_drift_and_resolves_when_it_ends():
         record | {"value": record["value"] * (1 + 0.03 * min(n / 48, 20))}
         for n, record in enumerate(readings(60, now))
     ]
-    firing, resolved = stream.alerts(*records)
+    # The model learns the climb, so it may overshoot when the climb ends: that is drift the other way.
+    firing, resolved, *overshoot = stream.alerts(*records)
     assert (firing["kind"], resolved["kind"], resolved["state"]) == ("drift", "drift", "resolved")
+    assert [alert["state"] for alert in overshoot] in ([], ["firing", "resolved"])
+    assert all(alert["kind"] == "drift" for alert in overshoot)
+    assert all(alert["actual"] < alert["expected"] for alert in overshoot[:1])
     assert firing["actual"] > firing["expected"]
     assert 2 * DAY < seconds(firing["timestamp"]) - now < 10 * DAY
 

@@ -3,7 +3,8 @@ from typing import NamedTuple
 import numpy as np
 
 from metercast.models._kernels.jit import kernel
-from metercast.models._kernels.layout import Layout, viewer
+from metercast.models._kernels.layout import Layout
+from metercast.models._kernels.view import viewer
 
 
 class Inner(NamedTuple):

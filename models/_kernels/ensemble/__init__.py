@@ -1,0 +1,1 @@
+"""The members that the default model adds to the published methods, and their blend."""

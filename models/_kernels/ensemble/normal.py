@@ -1,0 +1,82 @@
+"""The normal load by time of day: a level that follows the last few days, and each kind of day's effect."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from metercast.models._kernels.arrays import Floats
+from metercast.models._kernels.calendar import FESTIVAL, NEAR_HOLIDAY, SUNDAY
+from metercast.models._kernels.ensemble.moment import within
+from metercast.models._kernels.jit import kernel
+
+_FESTIVALS = 7  # their column, after the weekdays': how they differ from a Sunday
+_SATURDAY = 5
+_LEVEL_RATE = 0.2
+_EFFECT_WEEKS = 40
+_WEEKDAY_EFFECT, _WEEKEND_EFFECT = 0.02, 0.12  # how large such effects tend to be
+_FURTHEST = 6.0  # in usual errors: what a passing excursion may teach
+
+
+class NormalState(NamedTuple):
+    level: Floats  # by slot: an ordinary working day
+    effect: Floats  # [slot, kind of day], as a share of `unit`
+    seen: Floats  # [slot, kind of day]
+    days: Floats  # by slot
+    workdays: Floats
+
+
+def new(slots: int) -> NormalState:
+    row, table = np.zeros(slots, np.float32), np.zeros((slots, _FESTIVALS + 1), np.float32)
+    return NormalState(row, table, table, row, row)
+
+
+@kernel
+def unit(state: NormalState, slot: int, scale: float) -> float:
+    """What effects are in proportion to. It stays above zero where a net load crosses it."""
+    return 0.8 * abs(float(state.level[slot])) + 0.2 * scale
+
+
+@kernel
+def effect(state: NormalState, slot: int, day: int, kind: int) -> float:
+    weekday = SUNDAY if kind & FESTIVAL else (day + 3) % 7
+    if weekday == SUNDAY and not state.seen[slot, SUNDAY]:
+        weekday = _SATURDAY
+    return float(state.effect[slot, weekday] + (state.effect[slot, _FESTIVALS] if kind & FESTIVAL else 0.0))
+
+
+@kernel
+def learn(
+    state: NormalState,
+    slot: int,
+    day: int,
+    kind: int,
+    load: float,
+    scale: float,
+    noise: float,
+    lasting: float,
+) -> None:
+    """`noise` is the usual day-ahead error, and `lasting` how sure it is that the level has changed."""
+    column = _FESTIVALS if kind & FESTIVAL else (day + 3) % 7
+    weekday, near = column < _SATURDAY, kind & NEAR_HOLIDAY != 0
+    state.days[slot] += 1
+    state.workdays[slot] += weekday
+    workdays, size = state.workdays[slot], unit(state, slot, scale)
+    if not workdays:  # there is nothing yet to compare a day off with
+        state.level[slot] = load
+        return
+    expected = effect(state, slot, day, kind)
+    error = load - state.level[slot] - size * expected
+    ordinary = column == _FESTIVALS or not near or workdays < 10
+    if ordinary and scale > 0 and (workdays > 5 or not weekday):
+        state.seen[slot, column] += 1
+        seen = state.seen[slot, column]
+        # The noisier the meter, the more evidence an effect needs.
+        doubt = (min(noise / scale, 1.0) / (_WEEKDAY_EFFECT if weekday else _WEEKEND_EFFECT)) ** 2
+        rate = (1 - lasting * (seen > 2)) / (min(seen, _EFFECT_WEEKS) + (column == _FESTIVALS) + doubt)
+        start = state.effect[slot, column] if column == _FESTIVALS else expected
+        state.effect[slot, column] = start + rate * within(error / size, 2.0)
+    if weekday or (column != _FESTIVALS and state.seen[slot, column] > 1):
+        rate = 0.3 * _LEVEL_RATE if near else _LEVEL_RATE + (1 - _LEVEL_RATE) * lasting
+        if workdays > 5 and noise > 0:
+            error = lasting * error + (1 - lasting) * within(error, _FURTHEST * noise)
+        state.level[slot] += max(rate, 1 / workdays if weekday else 0.0) * error

@@ -1,0 +1,56 @@
+"""Describes each day's relation to the holidays around it."""
+
+import zlib
+from datetime import date, timedelta
+
+from metercast.models._holidays import Holidays
+from metercast.models._kernels.calendar import BRIDGE, FESTIVAL, IN_LIEU, NEAR_HOLIDAY, SWAPPED, WORKING
+
+_DAYS_BEFORE, _DAYS_AFTER = 10, 14  # for which a festival may move the load
+_LONGEST_FESTIVAL = 20
+_NO_OCCASION = 99
+_MARGIN = _DAYS_AFTER + _LONGEST_FESTIVAL
+
+
+def describe_days(holidays: Holidays, first: date, count: int) -> dict[str, list[int]]:
+    """The `kind`, `occasion` and `days_from_occasion` columns of a calendar page."""
+    days = [first + timedelta(days=offset) for offset in range(-_MARGIN, count + _MARGIN)]
+    names = [holidays.names(day) for day in days]
+    working = [holidays.is_working(day) for day in days]
+    festivals = [next(filter(_is_festival, on_day), None) for on_day in names]
+    starts = {
+        row: name
+        for row, name in enumerate(festivals)
+        if name and name not in festivals[max(row - _LONGEST_FESTIVAL, 0) : row]
+    }
+    rows = range(_MARGIN, _MARGIN + count)
+    occasions = [_nearest(starts, row) for row in rows]
+    kinds = [
+        WORKING * working[row]
+        | FESTIVAL * bool(festivals[row])
+        | IN_LIEU * bool(names[row] and not festivals[row] and days[row].weekday() < 5)
+        | BRIDGE * (working[row] and not working[row - 1] and not working[row + 1])
+        | SWAPPED * holidays.is_swapped(days[row])
+        | NEAR_HOLIDAY * any(names[row - 1 : row + 2])
+        for row in rows
+    ]
+    return {
+        "kind": kinds,
+        "occasion": [number for number, _ in occasions],
+        "days_from_occasion": [distance for _, distance in occasions],
+    }
+
+
+def _is_festival(name: str) -> bool:
+    """A day off that only makes up for a holiday is often much like a working day."""
+    return "observed" not in name and "substituted" not in name
+
+
+def _nearest(starts: dict[int, str], row: int) -> tuple[int, int]:
+    """A number that stands for "so many days from this festival" in every year, and those days."""
+    near = [start for start in starts if -_DAYS_BEFORE <= row - start <= _DAYS_AFTER]
+    if not near:
+        return 0, _NO_OCCASION
+    start = min(near, key=lambda start: abs(row - start))
+    name = starts[start].removesuffix(" (estimated)")
+    return zlib.crc32(f"{name}{row - start:+}".encode()) >> 1 | 1, row - start
