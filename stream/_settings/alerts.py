@@ -14,7 +14,7 @@ _Wait = Annotated[Duration, Field(ge=timedelta(minutes=5), le=timedelta(days=30)
 class AlertSettings(Section):
     kinds: Annotated[tuple[AlertKind, ...], CommaSeparated] = ALERT_KINDS
     error_threshold: PositiveFloat = 8.0
-    error_floor_percent: NonNegativeFloat = 5.0
+    error_floor_percent: NonNegativeFloat = 8.0
     error_percent: PositiveFloat | None = None
     drift_threshold: PositiveFloat = 3.0
     flatline_after: _Wait = timedelta(hours=3)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from metercast.stream._engine.alarms.finding import Finding, Rules
+from metercast.stream._engine.alarms.finding import Finding, Rules, significant
 
 # Errors within a day move together, so a day is one sample.
 _WEIGHT = 0.2
@@ -11,7 +11,7 @@ _CHART_SPREAD = math.sqrt(_WEIGHT / (2 - _WEIGHT))
 _MEMORY_DAYS = 60
 _LEARNING_DAYS = 14
 _LARGEST_DAY = 2.0  # in standard deviations, so that no one day can fire it
-_SMALLEST_SPREAD = 0.005  # as a share of the load
+_SMALLEST_SPREAD = 0.01  # as a share of the load
 
 
 @dataclass(slots=True)
@@ -46,7 +46,7 @@ class Drift:
         self.size += share * abs(actual)
         if self.share < 1 - share / 2:
             return None
-        actual, expected = self.actual, self.expected
+        actual, expected = significant(self.actual), self.expected
         self._close_day(firing)
         limit = rules.alerts.drift_threshold * _CHART_SPREAD
         if not firing and abs(self.chart) > limit and self.days > _LEARNING_DAYS:

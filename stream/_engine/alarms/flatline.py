@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from metercast.stream._engine.alarms.finding import Finding, Rules, plain
-from metercast.stream._settings.fields import spell_duration
+from metercast.stream._times import HOUR
 
 _MEMORY_DAYS = 120
 _MOVING_TO_RESOLVE = 2  # readings
@@ -26,7 +26,7 @@ class Flatline:
                 self.usual = max(self.usual, self.run)
             elif not firing and self.run >= self._allowed(rules):
                 return Finding(
-                    True, actual, expected, f"stuck at {plain(actual)} for {spell_duration(self.run)}"
+                    True, actual, expected, f"stuck at {plain(actual)} for {plain(self.run / HOUR, 3)} hours"
                 )
             return None
         self.usual *= 1 - rules.share_of_day / _MEMORY_DAYS

@@ -14,6 +14,7 @@ _LEARNING_DAYS = 3
 _TAIL_SHARE = 0.01  # of errors lie beyond `tail`
 _TAIL_RATE = 0.1
 _NORMAL_TAIL = 4.0
+_ERRATIC = 0.15  # a usual error, as a share of the load
 _CALM_TO_RESOLVE = HOUR
 _NEW_NORMAL = 6 * DAY  # after this, even last week's load knows of the change
 
@@ -24,7 +25,8 @@ class Miss:
     usual: "array[float]" = field(default_factory=lambda: array("f", [0.0]) * (_SLOTS // 2))
     usual_change: "array[float]" = field(default_factory=lambda: array("f", [0.0]) * _SLOTS)
     previous: float = 0.0
-    days: float = 0.0  # learned from
+    size: float = 0.0  # the mean absolute load
+    days: float = 0.0  # learned from, up to its memory
     tail: float = _NORMAL_TAIL  # in usual errors; far larger for a household than for a region
     # While firing:
     onset: int = 0
@@ -41,18 +43,17 @@ class Miss:
         if miss != miss:
             return None
         slot = time_of_day(time, rules.timezone) * _SLOTS // DAY
-        allowed = self._allowed(rules, slot, expected, unbroken)
-        fires = armed and abs(miss) > allowed and self.days >= _LEARNING_DAYS
-        # The models learn a little of a fault and expect it again. Then it is they that jump, not the load.
-        if fires and time - self.onset < _ECHO:
-            fires = (change - self.usual_change[slot]) / miss > 0.5
+        finding = None
+        share = rules.alerts.error_percent or rules.alerts.error_floor_percent
+        if armed and 100 * abs(miss) > share * abs(expected) and self.days >= _LEARNING_DAYS:
+            allowed = max(abs(expected) * share / 100, self._allowed(rules, slot, unbroken))
+            # The models learn a little of a fault and expect it again. Then they jump, and not the load.
+            echo = time - self.onset < _ECHO and (change - self.usual_change[slot]) / miss < 0.5
+            if abs(miss) > allowed and not echo:
+                finding = self._begin(time, actual, expected, allowed)
         if unbroken:
             self._learn(rules, slot, abs(miss), abs(expected), change)
-        if not fires:
-            return None
-        self.onset, self.gap, self.level, self.rebounded, self.calm = time, miss, abs(expected), False, 0
-        how = f"{plain(abs(miss), 3)} {'above' if miss > 0 else 'below'} the forecast {plain(expected)}"
-        return Finding(True, actual, expected, f"{plain(actual)} is {how}; {plain(allowed, 3)} is allowed")
+        return finding
 
     def follow(self, rules: Rules, time: int, actual: float, past: list[float]) -> Finding | None:
         """The short-lead forecast soon follows a fault, so judge against one made before it began."""
@@ -78,27 +79,40 @@ class Miss:
         self.usual = array("f", (usual * scale for usual in self.usual))
         self.usual_change = array("f", (change * scale for change in self.usual_change))
         self.previous *= scale
+        self.size *= scale
         self.gap *= scale
         self.level *= scale
 
-    def _allowed(self, rules: Rules, slot: int, expected: float, unbroken: bool) -> float:
-        alerts = rules.alerts
-        if alerts.error_percent:
-            return abs(expected) * alerts.error_percent / 100
-        spread = self.usual[slot // 2] * (1 if unbroken else math.sqrt(rules.leads[1] / rules.interval))
-        if self.tail > _NORMAL_TAIL:
-            spread *= self.tail / _NORMAL_TAIL
-        return max(alerts.error_threshold * spread, abs(expected) * alerts.error_floor_percent / 100)
+    def _allowed(self, rules: Rules, slot: int, unbroken: bool) -> float:
+        if rules.alerts.error_percent:
+            return 0.0
+        # A household may boil a kettle at any hour, so its quiet hours are no stricter than its worst.
+        erratic = sum(self.usual) > _ERRATIC * self.size * len(self.usual)
+        usual = max(self.usual) if erratic else self.usual[slot // 2]
+        steps = 1 if unbroken else rules.leads[1] / rules.interval
+        return rules.alerts.error_threshold * usual * math.sqrt(steps) * max(1.0, self.tail / _NORMAL_TAIL)
+
+    def _begin(self, time: int, actual: float, expected: float, allowed: float) -> Finding:
+        miss = actual - expected
+        self.onset, self.gap, self.level, self.rebounded, self.calm = time, miss, abs(expected), False, 0
+        how = f"{plain(abs(miss), 3)} {'above' if miss > 0 else 'below'} the forecast {plain(expected)}"
+        return Finding(True, actual, expected, f"{plain(actual)} is {how}; {plain(allowed, 3)} is allowed")
 
     def _learn(self, rules: Rules, slot: int, miss: float, expected: float, change: float) -> None:
         usual = self.usual[slot // 2]
-        self.days += rules.share_of_day
-        rate = min(0.5, rules.interval / HOUR / min(self.days, _MEMORY_DAYS))
-        most = math.inf
+        if self.days < _MEMORY_DAYS:
+            self.days += rules.share_of_day
+        weight = rules.share_of_day / self.days
+        self.size += weight * (expected - self.size)
+        rate = 24 * weight if self.days > 2 else 0.5 * rules.interval / HOUR
+        ordinary = True
         if usual > 0 and self.days > 1:
-            beyond = miss > self.tail * usual
-            self.tail = max(1.0, self.tail * (1 + _TAIL_RATE * (beyond - _TAIL_SHARE)))
-            most = max(2 * self.tail * usual, expected / 100)  # a fault must not become usual
-        self.usual[slot // 2] = usual + rate * (min(miss, most) - usual)
-        if miss <= most:
+            if miss > self.tail * usual:
+                self.tail *= 1 + _TAIL_RATE * (1 - _TAIL_SHARE)
+                most = max(2 * self.tail * usual, expected / 100)  # a fault must not become usual
+                ordinary, miss = miss <= most, min(miss, most)
+            elif self.tail > 1:
+                self.tail *= 1 - _TAIL_RATE * _TAIL_SHARE
+        self.usual[slot // 2] = usual + rate * (miss - usual)
+        if ordinary:
             self.usual_change[slot] += 2 * rate * (change - self.usual_change[slot])
