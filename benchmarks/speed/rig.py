@@ -37,9 +37,7 @@ class Rig(contextlib.ExitStack):
     def warm(self, meters: int) -> None:
         archive = self.folder / "state"
         write_archive(archive, fleet.snapshots(self.profile, meters))
-        subprocess.run(
-            [METERCAST, "state", "import", archive, *self._flags, *self._meter_flags()], check=True
-        )
+        subprocess.run([METERCAST, "state", "import", archive, *self._flags], check=True)
         archive.unlink()
 
     def send(self, records: Iterable[tuple[bytes, bytes]]) -> None:
