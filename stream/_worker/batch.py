@@ -12,8 +12,8 @@ from metercast.stream._worker.partition import Partition
 _ROLE_OF_KIND = {"forecast": "forecasts", "energy": "energy", "alert": "alerts", "rejected": "rejected"}
 # A transaction must commit well within its time-out, and snapshots must not hold its forecasts up.
 _MOST_BYTES = 12 << 20
-_ROUTINE_SNAPSHOTS = 100
-_ROUTINE_SNAPSHOT_BYTES = 2 << 20
+_ROUTINE_SNAPSHOTS = 20
+_ROUTINE_SNAPSHOT_BYTES = 512 << 10
 
 
 class Batch:
