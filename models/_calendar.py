@@ -67,8 +67,6 @@ class Calendar:
             "of_year": day_of_year(day),
             "leap_day": (day.month, day.day) == (2, 29),
             "holiday": zlib.crc32(names[0].encode()) >> 1 | 1 if names else 0,
-            "working": self.holidays.is_working(day),
-            "swapped": self.holidays.is_swapped(day),
         }
 
     def _offset(self, time: int) -> int:

@@ -17,6 +17,7 @@ WEEKS_DAYS = 364
 PAGE_DAYS = 128
 MARGIN_DAYS = 40  # a page also holds this many days before and after its own
 # The bits of a day's kind. A festival is a holiday in its own right; a day in lieu makes up for one.
+# A bridge is a working day between two days off, and a swapped day a weekend that is worked for a holiday.
 WORKING, FESTIVAL, IN_LIEU, BRIDGE, SWAPPED, NEAR_HOLIDAY = (1 << bit for bit in range(6))
 
 
@@ -30,8 +31,6 @@ class Page(NamedTuple):
     of_year: Integers  # 0 to 364; 29 February has the place of the 28th
     leap_day: Integers
     holiday: Integers  # 0, or a number that stands for the holiday's name in every year
-    working: Integers  # neither weekend nor holiday, or else swapped
-    swapped: Integers  # a weekend day that is worked in exchange for a holiday
     kind: Integers
     occasion: Integers  # 0, or a number that stands for "so many days from this festival" in every year
     days_from_occasion: Integers

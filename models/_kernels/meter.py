@@ -2,11 +2,13 @@
 
 import math
 
-from metercast.models._kernels import guard, hwt, members, pending, publish, window
+from metercast.models._kernels import guard, hwt, members, pending, prefetch, publish, window
 from metercast.models._kernels.arrays import Floats
 from metercast.models._kernels.calendar import (
     DAY,
     PAGE_TABLE,
+    Page,
+    Slot,
     follows_holiday,
     local_seconds,
     locate,
@@ -16,7 +18,7 @@ from metercast.models._kernels.ensemble import combine, habit, outlook, stack
 from metercast.models._kernels.ensemble.moment import Moment
 from metercast.models._kernels.jit import kernel
 from metercast.models._kernels.layout import Buffer, Table
-from metercast.models._kernels.meter_state import MeterState, view_shared, view_state
+from metercast.models._kernels.meter_state import MeterState, Shared, view_shared, view_state
 
 WARMING = 1
 SUSPECT = 2
@@ -41,26 +43,21 @@ def step(
     state = view_state(meter, shared.state_table)
     page = view_page(days, PAGE_TABLE)
     at = locate(page, time, shared.interval, shared.slots)
+    if not shared.full:
+        prefetch.request(meter)
     verdict = _judge(state, reading, at.of_day, shared.interval) if learn else guard.SOUND
     if verdict == guard.FALSE_START:
         return FALSE_START
     learn = learn and verdict != guard.DOUBTFUL
     load = guard.inward(state.guard, reading) if learn else math.nan
+    now = _moment(state, shared, page, at, time, load)
+    if shared.full:
+        prefetch.full_meter(state, at, now, state.weather.outlook.until[0] > time)
 
-    number = time // shared.interval
-    missed = max(number - state.origin[0] // shared.interval - 1, 0) if state.learned[0] else 0
+    missed = max(now.step - state.origin[0] // shared.interval - 1, 0) if state.learned[0] else 0
     state.origin[0] = time
-    unscored = shared.leads[-1] if verdict == guard.RESCALED else missed  # forecasts in the old unit are void
-    pending.collect(state.pending, shared.kept, shared.leads, number, unscored, shared.past)
-    pending.collect(state.pending_parts, shared.kept_parts, shared.leads, number, unscored, shared.past_parts)
-    if len(shared.kept) < len(shared.past):
-        members.recall(state, shared, at)
-    doubt = _HOLIDAY_DOUBT if follows_holiday(page, at.day) else 1.0
-    phase = (at.of_day + 0.5) / shared.slots
-    state.negative[0] |= load < 0
-    scale, signed = state.guard.scale[0], state.negative[0] != 0
-    now = Moment(number, at.day, at.of_day, shared.slots, phase, load, scale, signed, doubt)
-
+    # After a change of unit, the forecasts that were waiting are void.
+    _collect(state, shared, at, now.step, shared.leads[-1] if verdict == guard.RESCALED else missed)
     if missed or not learn:
         hwt.skip(state.hwt, shared.rates.hwt, missed + (not learn))
     if learn:
@@ -73,8 +70,8 @@ def step(
     members.forecast(state, shared, page, at)
     combine.forecast(state, shared, page, now)
     publish.with_quantiles(state, shared)
-    pending.keep(state.pending, shared.kept, shared.leads, number, shared.paths)
-    pending.keep(state.pending_parts, shared.kept_parts, shared.leads, number, shared.parts)
+    pending.keep(state.pending, shared.kept, shared.leads, now.step, shared.paths)
+    pending.keep(state.pending_parts, shared.kept_parts, shared.leads, now.step, shared.parts)
     publish.in_present_unit(shared, state.guard.gain[0])
     warming = state.learned[0] < _WARMING_DAYS * shared.slots
     return (WARMING if warming else 0) | (SUSPECT if verdict == guard.DOUBTFUL else 0)
@@ -84,6 +81,31 @@ def step(
 def _judge(state: MeterState, reading: float, slot: int, interval: int) -> int:
     usual = habit.usual(state.habit, slot, state.guard.scale[0])
     return guard.judge(state.guard, guard.inward(state.guard, reading), usual, interval)
+
+
+@kernel
+def _moment(state: MeterState, shared: Shared, page: Page, at: Slot, time: int, load: float) -> Moment:
+    state.negative[0] |= load < 0
+    return Moment(
+        step=time // shared.interval,
+        day=at.day,
+        slot=at.of_day,
+        slots=shared.slots,
+        phase=(at.of_day + 0.5) / shared.slots,
+        load=load,
+        scale=state.guard.scale[0],
+        signed=state.negative[0] != 0,
+        doubt=_HOLIDAY_DOUBT if follows_holiday(page, at.day) else 1.0,
+    )
+
+
+@kernel
+def _collect(state: MeterState, shared: Shared, at: Slot, step: int, missed: int) -> None:
+    """Find what was forecast for this step."""
+    pending.collect(state.pending, shared.kept, shared.leads, step, missed, shared.past)
+    pending.collect(state.pending_parts, shared.kept_parts, shared.leads, step, missed, shared.past_parts)
+    if len(shared.kept) < len(shared.past):
+        members.recall(state, shared, at)
 
 
 @kernel

@@ -64,7 +64,7 @@ class Shared(NamedTuple):
     past_parts: Floats
     blended: Floats
     matrix: Floats
-    errors: Floats
+    by_member: Floats
     stack: stack.Work
     weather: weather.Work
     # Outputs.

@@ -1,6 +1,7 @@
 """The public classes, one a file. They call the kernels that the service calls."""
 
 from metercast.models._library.blended_ewma import BlendedEWMA as BlendedEWMA
+from metercast.models._library.ensemble import Ensemble as Ensemble
 from metercast.models._library.ewma import EWMA as EWMA
 from metercast.models._library.grey_model import GreyModel as GreyModel
 from metercast.models._library.hwt import HWT as HWT

@@ -57,6 +57,11 @@ class LocalClock:
         self._latest = _A_MONDAY - self._interval
         self._timed = False
 
+    @property
+    def latest(self) -> int:
+        """The time of the latest value."""
+        return self._latest
+
     def advance(self, x: Features | None) -> Place:
         time = self._time_in(x)
         if time is None:

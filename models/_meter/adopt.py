@@ -32,6 +32,8 @@ _AXES: dict[str, Axis] = {
     "triple.*": "slot",
     "recent.*": "slot",
     "habit.mean": "slot",
+    "stack.daily.usual_miss_by_slot": "slot",
+    "stack.daily.named_days.effect": "slot",
     "stack.daily.clues.*": "slot",
     "stack.daily.expected.*": "slot",
     "stack.daily.normal.*": "slot",

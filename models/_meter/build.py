@@ -78,7 +78,7 @@ def new_shared(spec: ModelSpec, state_table: Table) -> Shared:
         horizon=moment.new_horizon(spec.leads, spec.reach),
         parts=unknown((_part_rows(spec), spec.reach), np.float32),
         past_parts=unknown((_part_rows(spec), len(spec.leads)), np.float32),
-        errors=np.zeros(len(ensemble_members(spec.profile))),
+        by_member=np.zeros(len(ensemble_members(spec.profile))),
         stack=setup.new_stack_work(spec.slots, spec.leads, spec.reach),
         weather=setup.new_weather_work(spec.slots, spec.leads, spec.reach),
         paths=unknown((len(names) + _BAND_ROWS, spec.reach), np.float32),

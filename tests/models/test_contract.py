@@ -82,9 +82,9 @@ def test_it_forecasts_from_the_start(model):
 
 @pytest.mark.parametrize("level", [0, -30, 1e-9, 1e15])
 def test_a_constant_is_forecast_as_itself(model, level):
-    assert teach(model, range(400), lambda _: level).forecast(24) == pytest.approx(
-        [level] * 24, rel=1e-9, abs=0
-    )
+    rounding = 1e-7 if isinstance(model, models.Ensemble) else 1e-9  # it keeps float32, as the service does
+    forecast = teach(model, range(400), lambda _: level).forecast(24)
+    assert forecast == pytest.approx([level] * 24, rel=rounding, abs=0)
 
 
 def test_zeros_and_both_signs_give_forecasts_of_the_same_order(model):
@@ -163,6 +163,8 @@ def test_times_out_of_order_or_at_another_interval_are_refused(seasonal):
         (models.GreyModel, {"window": 2}, "at least 3"),
         (models.TrendFit, {"degree": 3, "window": 3}, "at least 4"),
         (models.VarianceCovariance, {"models": []}, "at least one"),
+        (models.Ensemble, {"interval": 7200}, "5, 10, 15, 30 or 60 minutes"),
+        (models.Ensemble, {"profile": "tiny"}, "profile"),
         (models.HWT, {"cycles": ["quarter"]}, "each of cycles"),
         (models.HWT, {"interval": 7000}, "divide a day"),
         (models.HWT, {"timezone": "Berlin"}, "unknown time zone"),

@@ -14,12 +14,15 @@ from metercast.models._kernels.arrays import Floats, Integers
 from metercast.models._kernels.calendar import FESTIVAL, IN_LIEU, SWAPPED, WORKING, YEAR_DAYS, Page
 from metercast.models._kernels.ensemble import history
 from metercast.models._kernels.ensemble.history import DAYS, History
+from metercast.models._kernels.ensemble.moment import Moment
 from metercast.models._kernels.jit import kernel
 from metercast.models._kernels.lanes import mix
 
 SHORTLIST = 24
 _FEWEST = 5
-_REACH = 4.0  # a day this much further away than the nearest has no weight
+# A day this much further away than the nearest has no weight. Clouds make a net load's likeness an accident.
+_REACH, _NET_REACH = 4.0, 12.0
+_LEVEL_FLOOR, _NET_LEVEL_FLOOR = 0.02, 5.0  # of the mean absolute load
 _SHAPE_WEIGHT = 4.8
 # For each half-hour:
 _LEVEL_RATE = 0.1
@@ -76,6 +79,7 @@ def _calendar_distance(past: History, page: Page, today: int, day: int) -> float
         if differences & (IN_LIEU | SWAPPED):
             distance += 1
     if page.occasion[entry + 1] != past.occasion[row + 1]:
+        distance += 2 * ((page.kind[entry] | page.kind[entry + 1]) & FESTIVAL != 0)
         for days in (page.days_from_occasion[entry + 1], past.days_from_occasion[row + 1]):
             distance += 0.5 / (1 + 0.3 * abs(days))
     return float(distance)
@@ -102,8 +106,15 @@ def _enter(state: Analogues, count: int, row: int, distance: float) -> int:
 
 
 @kernel
-def follow(state: Analogues, loads: Floats, slot: int, slots: int, load: float, floor: float) -> None:
+def _floor(now: Moment) -> float:
+    """Added to levels before days are scaled by them. A net load's level says little of its size."""
+    return (_NET_LEVEL_FLOOR if now.signed else _LEVEL_FLOOR) * now.scale + 1e-37
+
+
+@kernel
+def follow(state: Analogues, loads: Floats, slot: int, load: float, now: Moment) -> None:
     """Compare the meter's load at a slot of today, or of yesterday if negative, with each member's."""
+    slots, floor = now.slots, _floor(now)
     level_rate, shape_rate = _LEVEL_RATE * 48 / slots, _SHAPE_RATE * 48 / slots
     state.level[SHORTLIST] += level_rate * (abs(load) - state.level[SHORTLIST])
     shape = load / (state.level[SHORTLIST] + floor)
@@ -127,24 +138,25 @@ def measure(state: Analogues, distances: Floats) -> None:
 
 @kernel
 def project(
-    state: Analogues, loads: Floats, distances: Floats, slot: int, floor: float, path: Floats
+    state: Analogues, loads: Floats, distances: Floats, slot: int, now: Moment, path: Floats
 ) -> float:
     """Fill `path` with the members' next day, and return their load now: NaN if there are too few."""
-    count, slots = state.size[0], len(path)
+    count, slots, floor = state.size[0], now.slots, _floor(now)
+    reach = _NET_REACH if now.signed else _REACH
     if count < _FEWEST:
         return math.nan
-    nearest, total, now = math.inf, 0.0, 0.0
+    nearest, total, present = math.inf, 0.0, 0.0
     for member in range(count):
         nearest = min(nearest, distances[member])
     for lead in range(slots):
         path[lead] = 0
     for member in range(count):
-        closeness = 1 - (distances[member] - nearest) / _REACH
+        closeness = 1 - (distances[member] - nearest) / reach
         if closeness > 0:
             weight, start = closeness**3, state.row[member] * slots + slot
             ratio = min((state.level[SHORTLIST] + floor) / (state.level[member] + floor), 10.0)
             total += weight
-            now += weight * ratio * loads[start]
+            present += weight * ratio * loads[start]
             mix(path, 1.0, loads[start + 1 : start + 1 + slots], weight * ratio)
     mix(path, 1 / total, path, 0.0)
-    return now / total
+    return present / total

@@ -4,7 +4,16 @@ import math
 
 from metercast.models._kernels import rows
 from metercast.models._kernels.calendar import DAY, Page
-from metercast.models._kernels.ensemble import air, blend, habit, layer, stack, weather
+from metercast.models._kernels.ensemble import (
+    air,
+    blend,
+    habit,
+    layer,
+    stack,
+    stack_path,
+    weather,
+    weather_path,
+)
 from metercast.models._kernels.ensemble.moment import LARGEST, Moment, sound
 from metercast.models._kernels.jit import kernel
 from metercast.models._kernels.meter_state import MeterState, Shared
@@ -34,7 +43,7 @@ def learn(state: MeterState, shared: Shared, page: Page, now: Moment, temperatur
 
 @kernel
 def _learn_blend(state: MeterState, shared: Shared, now: Moment) -> None:
-    errors = shared.errors
+    errors = shared.by_member
     for anchor in range(len(shared.leads)):
         if not math.isnan(shared.past[rows.HWT, anchor]):
             for member in range(rows.BLEND_SIZE):
@@ -52,8 +61,8 @@ def forecast(state: MeterState, shared: Shared, page: Page, now: Moment) -> None
     habit.forecast(state.habit, horizon.slot, state.latest[0], parts[rows.HABIT])
     if shared.full:
         path = parts[rows.REGRESSION]
-        stack.forecast(state.stack, shared.stack, state.habit, page, horizon, now, paths[rows.HWT], path)
-    values = shared.errors
+        stack_path.forecast(state.stack, shared.stack, state.habit, page, horizon, now, paths[rows.HWT], path)
+    values = shared.by_member
     for index in range(paths.shape[1]):
         for member in range(rows.BLEND_SIZE):
             values[member] = paths[rows.HWT + member, index]
@@ -72,8 +81,8 @@ def _add_weather(state: MeterState, shared: Shared, now: Moment, floor: float) -
         for index in range(len(path)):
             parts[rows.WEATHER, index], parts[rows.NARROWING, index] = 0.0, 1.0
         return
-    weather.foresee(state.weather, work, shared.stack, shared.horizon, now, time)
-    weather.correct(state.weather, work, state.stack, shared.stack, shared.horizon, now, path)
+    weather_path.foresee(state.weather, work, shared.stack, shared.horizon, now, time)
+    weather_path.correct(state.weather, work, state.stack, shared.stack, shared.horizon, now, path)
     for index in range(len(path)):
         corrected = sound(path[index] + work.correction[index], path[index], floor)
         parts[rows.WEATHER, index] = corrected - path[index]

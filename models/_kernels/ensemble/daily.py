@@ -8,7 +8,7 @@ import numpy as np
 from metercast.models._kernels import calendar
 from metercast.models._kernels.arrays import Floats
 from metercast.models._kernels.calendar import Page
-from metercast.models._kernels.ensemble import history, normal, regression
+from metercast.models._kernels.ensemble import history, named_days, normal, regression
 from metercast.models._kernels.ensemble.moment import fill, within
 from metercast.models._kernels.jit import kernel
 
@@ -21,12 +21,12 @@ class Inputs(NamedTuple):
     normal_near_holiday: float
     change_of_kind: float
     last_week: float
-    change_last_week: float
     habit: float
     recent_hours: float
     recent_day: float
     analogue_level: float
     analogue_change: float
+    named_day: float  # what this holiday did in earlier years, less what `base` has of yesterday's
     excursion: float  # how far beyond the usual range yesterday was, unless that has lasted
     constant: float
     summer: float
@@ -43,10 +43,12 @@ class Inputs(NamedTuple):
 
 
 _MISS_DAYS = 20
+_CARRIED = 0.8  # the share of yesterday's oddness that the other inputs bring into today
 _FURTHEST = 6.0  # in usual misses
 _SEASON, _HOLIDAY = 3e-6, 3e-3
 # How uncertain each weight is at first, and its value.
 VARIANCE = Inputs(*[0.8] * len(Inputs._fields))._replace(
+    named_day=0.3,
     normal=2.0,
     normal_near_holiday=0.1,
     excursion=0.03,
@@ -60,6 +62,7 @@ MEANS = Inputs(*[0.0] * len(VARIANCE))._replace(
     normal=0.25,
     habit=0.05,
     excursion=0.9,
+    named_day=0.7,
     analogue_level=0.1,
     analogue_change=0.1,
     eve=-0.02,
@@ -92,9 +95,11 @@ class Expected(NamedTuple):
 class DailyState(NamedTuple):
     regressions: regression.Regressions
     usual_miss: Floats  # the mean absolute error, with outliers cut down
+    usual_miss_by_slot: Floats
     clues: Clues
     expected: Expected
     normal: normal.NormalState
+    named_days: named_days.NamedDays
     history: history.History
 
 
@@ -103,24 +108,34 @@ def new(slots: int, parts: int) -> DailyState:
     return DailyState(
         regression.new(np.array([MEANS]), VARIANCE, parts),
         np.zeros(1),
+        row,
         Clues(row, row, row, row, row + np.nan, row),
         Expected(row, row, row),
         normal.new(slots),
+        named_days.new(slots),
         history.new(slots),
     )
 
 
 @kernel
 def note_miss(state: DailyState, slot: int, miss: float) -> None:
-    usual, days = state.usual_miss[0], state.normal.days[slot]
+    usual, days = noise(state, slot), state.normal.days[slot]
     size = min(abs(miss), 3 * usual) if usual and days > 7 else abs(miss)
-    state.usual_miss[0] += (size - usual) / (min(1 + days, _MISS_DAYS) * len(state.normal.days))
+    rate = 1 / min(1 + days, _MISS_DAYS)
+    state.usual_miss[0] += rate / len(state.normal.days) * (size - state.usual_miss[0])
+    state.usual_miss_by_slot[slot] += rate * (size - state.usual_miss_by_slot[slot])
 
 
 @kernel
-def furthest(state: DailyState) -> float:
+def noise(state: DailyState, slot: int) -> float:
+    """The size of an ordinary miss. Under solar panels it is many times larger at noon."""
+    return float(max(state.usual_miss[0], state.usual_miss_by_slot[slot]))
+
+
+@kernel
+def furthest(state: DailyState, slot: int) -> float:
     """How far older loads may pull a forecast. After a lasting change, they must not hold it back."""
-    return float(_FURTHEST * state.usual_miss[0])
+    return _FURTHEST * noise(state, slot)
 
 
 @kernel
@@ -145,22 +160,21 @@ def describe(
     base, usual = yesterday + change, state.normal.level[slot] + effect
     near = kind & calendar.NEAR_HOLIDAY != 0
 
-    last_week = change_last_week = 0.0
-    whole = history.is_whole(state.history, day - 7) and history.is_whole(state.history, day - 8)
-    if whole and not (page.kind[entry - 7] | kind) & calendar.NEAR_HOLIDAY:
-        then = state.history.load[history.cell(day - 7, slot, slots)]
-        last_week = then - base
-        change_last_week = then - state.history.load[history.cell(day - 8, slot, slots)] - change
+    last_week = 0.0
+    if history.is_whole(state.history, day - 7) and not (page.kind[entry - 7] | kind) & calendar.NEAR_HOLIDAY:
+        last_week = state.history.load[history.cell(day - 7, slot, slots)] - base
     analogue_level = analogue_change = 0.0
     if clued and not math.isnan(clues.analogue_then[slot] + clues.analogue_level[slot]):
         analogue_level = clues.analogue_level[slot] - base
         analogue_change = clues.analogue_level[slot] - clues.analogue_then[slot] - change
 
     eve = page.holiday[entry + 1] != 0 and page.holiday[entry] == 0
-    limit = furthest(state)
+    limit = furthest(state, slot)
     holiday_limit = math.inf if near else limit
     pull = within(usual - base, limit)
     excursion = 0.0 if near else (usual - base - pull) * (1 - clues.lasting[slot])
+    named_day = named_days.effect(state.named_days, page, day, slot)
+    named_day -= _CARRIED * named_days.effect(state.named_days, page, day - 1, slot)
     season = page.of_year[entry] * (2 * math.pi / calendar.YEAR_DAYS)
     row = Inputs(
         normal=pull,
@@ -168,14 +182,14 @@ def describe(
         normal_near_holiday=(usual - base) * near,
         change_of_kind=change,
         last_week=within(last_week, limit),
-        change_last_week=within(change_last_week, limit),
         habit=within(habit - usual + effect, limit),
         recent_hours=within(clues.recent_hours[slot], limit) * clued,
         recent_day=within(clues.recent_day[slot], limit) * clued,
         analogue_level=within(analogue_level, holiday_limit),
         analogue_change=analogue_change,
+        named_day=unit * named_day,
         excursion=excursion,
-        constant=state.usual_miss[0],
+        constant=noise(state, slot),
         summer=unit * math.cos(season),
         spring=unit * math.sin(season),
         eve=unit * eve,

@@ -51,6 +51,16 @@ def means(hours: float) -> Inputs:
     )
 
 
+class Rivals(NamedTuple):
+    """Other forecasts of a target."""
+
+    base: float
+    normal: float
+    analogue: float
+    analogue_miss: float  # at the latest interval
+    hwt: float
+
+
 class Misses(NamedTuple):
     """The day regression's errors."""
 
@@ -88,18 +98,15 @@ def note(misses: Misses, slot: int, miss: float, days: float) -> None:
 
 
 @kernel
+def latest_load(misses: Misses) -> float:
+    return float(misses.expected[0] + misses.latest[0])
+
+
+@kernel
 def describe(
-    misses: Misses,
-    slot: int,
-    expected: float,
-    base: float,
-    normal: float,
-    analogue: float,
-    analogue_miss: float,
-    hwt: float,
-    scale: float,
-    limit: float,
+    misses: Misses, slot: int, expected: float, rivals: Rivals, scale: float, limit: float
 ) -> Inputs:
+    """`limit` is how far the slower forecasts may pull."""
     miss, size = misses.latest[0], 0.8 * abs(expected) + 0.2 * scale
     size_now = 0.8 * abs(misses.expected[0]) + 0.2 * scale + 1e-37
     return Inputs(
@@ -111,12 +118,12 @@ def describe(
         miss_in_proportion=miss * (min(size / size_now, 5.0) - 1),
         miss_yesterday=within(misses.by_slot[slot], limit),
         base_now=misses.base[0] - misses.expected[0],
-        base=base - expected,
+        base=rivals.base - expected,
         normal_now=within(misses.normal[0] - misses.expected[0], limit),
-        normal=within(normal - expected, limit),
-        analogue_miss=analogue_miss,
-        analogue=analogue - expected,
-        hwt=within(hwt - expected, limit),  # it can diverge
+        normal=within(rivals.normal - expected, limit),
+        analogue_miss=rivals.analogue_miss,
+        analogue=rivals.analogue - expected,
+        hwt=within(rivals.hwt - expected, limit),  # it can diverge
         rise=expected - misses.expected[0],
         constant=misses.size[0],
     )

@@ -40,11 +40,10 @@ def learn(layer: Layer, prior: regression.Prior, leads: Integers, now: Moment) -
     for anchor in range(len(layer.regressions.weights)):
         cell = first + now.step % leads[anchor]
         first += leads[anchor]
-        if waiting.due[cell] == now.step:
-            inputs, target = waiting.inputs[cell], now.load - waiting.uncorrected[cell]
-            regression.learn(
-                layer.regressions, prior, anchor, now.phase, inputs, target, now.scale, now.doubt, now.slots
-            )
+        samples = regression.HOURLY if anchor else now.slots
+        if waiting.due[cell] == now.step and (not anchor or regression.is_sampled(now, anchor)):
+            target = now.load - waiting.uncorrected[cell]
+            regression.learn(layer.regressions, prior, anchor, now, waiting.inputs[cell], target, samples)
 
 
 @kernel

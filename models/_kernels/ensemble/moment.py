@@ -59,3 +59,11 @@ def fill(row: Floats, values: tuple[float, ...]) -> None:
 @kernel
 def within(value: float, limit: float) -> float:
     return min(max(value, -limit), limit)
+
+
+@kernel
+def day_before(horizon: Horizon, index: int, slots: int) -> int:
+    """The index of the same local time a day earlier, or the nearest to it in the horizon."""
+    guess = max(index - slots, 0)
+    gap = (horizon.day[index] - horizon.day[guess] - 1) * slots + horizon.slot[index] - horizon.slot[guess]
+    return int(max(min(guess + gap, index - 1), 0))

@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from metercast.models._kernels.arrays import Floats
+from metercast.models._kernels.ensemble.moment import Moment
 from metercast.models._kernels.jit import kernel
 from metercast.models._kernels.lanes import dot, mix
 
+HOURLY = 24  # samples a day
 _NOISE_DAYS = 30
 _CAUTIOUS_DAYS = 6  # at first the noise itself is uncertain
 _HUBER = 0.6  # of the mean absolute error
@@ -66,18 +68,17 @@ def predict(weights: Floats, phase: float, inputs: Floats) -> float:
 
 
 @kernel
+def is_sampled(now: Moment, which: int) -> bool:
+    """One reading an hour, another each day, teaches a slow regression as much as all of them would."""
+    return (now.slot + now.day + which) % (now.slots // HOURLY) == 0
+
+
+@kernel
 def learn(
-    state: Regressions,
-    prior: Prior,
-    which: int,
-    phase: float,
-    inputs: Floats,
-    target: float,
-    scale: float,
-    doubt: float,
-    slots: int,
+    state: Regressions, prior: Prior, which: int, now: Moment, inputs: Floats, target: float, samples: int
 ) -> None:
-    """`scale` is the mean absolute load, and `doubt` how much noisier than usual this target is."""
+    """`samples` is how many times a day this regression learns."""
+    phase, scale, doubt = now.phase, now.scale, now.doubt
     parts = state.weights.shape[1] - 1
     for pooled in (1, 0):
         part = parts if pooled else int(phase * parts)
@@ -85,13 +86,13 @@ def learn(
         target -= dot(weights, inputs)
         if not abs(target) < 1e30:
             return
-        step = (1 if pooled else parts) / slots  # in days
+        step = (1 if pooled else parts) / samples  # in days
         days = state.days[which, part] = min(state.days[which, part] + step, _NOISE_DAYS)
         state.noise[which, part] += (abs(target) / doubt - state.noise[which, part]) * min(step / days, 1.0)
         noise = doubt * max(state.noise[which, part], _LEAST_NOISE * scale)
         # Huber's rule: beyond the usual size, an error counts in proportion and not squared.
         variance = noise * max(_HUBER * noise, abs(target)) * (1 + _CAUTIOUS_DAYS / days)
-        variance *= prior.redundancy[which, pooled] * slots / 48
+        variance *= prior.redundancy[which, pooled] * samples / 48
         if 1e-70 < variance < 1e70:
             unit = 1 / math.sqrt(variance)
             _update(weights, state.covariance[which, part], prior, inputs, target, unit, _DRIFT * step)

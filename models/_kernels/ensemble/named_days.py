@@ -1,0 +1,69 @@
+"""What each holiday, and the days on either side of it, did to the load in earlier years, by its name."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from metercast.models._kernels.arrays import Floats, Integers
+from metercast.models._kernels.calendar import NEAR_HOLIDAY, Page
+from metercast.models._kernels.jit import kernel
+
+_OCCASIONS = 96
+_RATE = 0.4
+
+
+class NamedDays(NamedTuple):
+    occasion: Integers  # 0 for a free column
+    last_day: Integers
+    years: Integers
+    effect: Floats  # [slot, column]: the distance from normal, as a share of the load
+
+
+def new(slots: int) -> NamedDays:
+    numbers = np.zeros(_OCCASIONS, np.int32)
+    return NamedDays(numbers, numbers, numbers, np.zeros((slots, _OCCASIONS), np.float32))
+
+
+@kernel
+def _occasion(page: Page, day: int) -> int:
+    entry = day - page.first_day
+    return int(page.occasion[entry]) if page.kind[entry] & NEAR_HOLIDAY else 0
+
+
+@kernel
+def _column(state: NamedDays, occasion: int) -> int:
+    """The occasion's column, or else the one longest out of use."""
+    oldest = 0
+    for column in range(len(state.occasion)):
+        if state.occasion[column] == occasion:
+            return column
+        if state.last_day[column] < state.last_day[oldest]:
+            oldest = column
+    return oldest
+
+
+@kernel
+def effect(state: NamedDays, page: Page, day: int, slot: int) -> float:
+    occasion = _occasion(page, day)
+    if not occasion:
+        return 0.0
+    column = _column(state, occasion)
+    return float(state.effect[slot, column]) if state.occasion[column] == occasion else 0.0
+
+
+@kernel
+def learn(state: NamedDays, page: Page, day: int, slot: int, share: float) -> None:
+    occasion = _occasion(page, day)
+    if not occasion:
+        return
+    column = _column(state, occasion)
+    if state.occasion[column] != occasion:
+        state.occasion[column], state.years[column] = occasion, 0
+        for other in range(len(state.effect)):
+            state.effect[other, column] = 0.0
+    if state.last_day[column] != day:
+        state.last_day[column] = day
+        state.years[column] += 1
+    state.effect[slot, column] += max(_RATE, 1 / max(state.years[column], 1)) * (
+        share - state.effect[slot, column]
+    )

@@ -1,0 +1,66 @@
+"""The regression member's forecast: the day regression, corrected within a day and run on beyond it."""
+
+import math
+
+import numpy as np
+
+from metercast.models._kernels.arrays import Floats
+from metercast.models._kernels.calendar import Page
+from metercast.models._kernels.ensemble import daily, habit, history, intraday, layer, regression, stack
+from metercast.models._kernels.ensemble.moment import Horizon, Moment, day_before, fill, sound
+from metercast.models._kernels.ensemble.stack import StackState, Work
+from metercast.models._kernels.jit import kernel
+
+
+@kernel
+def forecast(
+    state: StackState,
+    work: Work,
+    habits: habit.HabitState,
+    page: Page,
+    horizon: Horizon,
+    now: Moment,
+    hwt: Floats,
+    path: Floats,
+) -> None:
+    """Fill `path`, and the day regression's rows of `work`."""
+    model, origin, latest = state.daily, stack.place(state, now.slots), intraday.latest_load(state.misses)
+    for index in range(len(path)):
+        day, slot = horizon.day[index], horizon.slot[index]
+        ahead = day * now.slots + slot - origin
+        if not model.normal.days[slot]:
+            value = work.expected[index] = work.base[index] = work.normal[index] = latest
+        elif ahead <= 0:  # the clocks go back, and this slot comes again
+            value = model.history.load[history.cell(day, slot, now.slots)]
+            work.expected[index] = work.base[index] = work.normal[index] = value
+        elif ahead <= now.slots:
+            work.expected[index], work.base[index] = model.expected.load[slot], model.expected.base[slot]
+            work.normal[index] = model.expected.normal[slot]
+            value = _correct(state, work, horizon, now, index, ahead, hwt[index])
+        else:
+            yesterday, inputs = path[day_before(horizon, index, now.slots)], work.daily_inputs
+            usual = habit.usual(habits, slot, now.scale)
+            base, normal = daily.describe(model, page, day, slot, yesterday, usual, now.scale, False, inputs)
+            value = base + regression.predict(model.regressions.weights[0], horizon.phase[index], inputs)
+            work.expected[index], work.base[index], work.normal[index] = value, base, normal
+        path[index] = sound(value, latest, -math.inf)
+
+
+@kernel
+def _correct(
+    state: StackState, work: Work, horizon: Horizon, now: Moment, index: int, ahead: int, hwt: float
+) -> float:
+    expected, misses, analogue_now = work.expected[index], state.misses, work.analogue_now[0]
+    matched = not math.isnan(analogue_now)
+    rivals = intraday.Rivals(
+        base=work.base[index],
+        normal=work.normal[index],
+        analogue=np.float64(work.analogue[ahead - 1]) if matched else expected,
+        analogue_miss=intraday.latest_load(misses) - analogue_now if matched else 0.0,
+        hwt=expected if horizon.holiday[index] or now.doubt > 1 else np.float64(hwt),
+    )
+    limit = daily.furthest(state.daily, horizon.slot[index])
+    fill(work.inputs, intraday.describe(misses, horizon.slot[index], expected, rivals, now.scale, limit))
+    if not math.isnan(now.load):
+        layer.keep(state.intraday.waiting, horizon, index, now.step, work.inputs, expected)
+    return float(expected + layer.correction(state.intraday.regressions.weights, horizon, index, work.inputs))

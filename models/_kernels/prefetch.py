@@ -1,0 +1,82 @@
+"""Asks the processor for the parts of a meter that a step will read.
+
+In a fleet, a meter has left the cache by the time of its next reading. Waiting for each table in turn
+takes longer than the arithmetic; asked for together, they arrive together. No result depends on this.
+"""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from metercast.models._kernels.calendar import Slot
+from metercast.models._kernels.ensemble.moment import Moment
+from metercast.models._kernels.ensemble.regression import Regressions, is_sampled
+from metercast.models._kernels.jit import kernel
+from metercast.models._kernels.meter_state import MeterState
+
+_LINE = 64  # bytes
+_READ, _KEEP_NEAR, _DATA = (ir.IntType(32)(flag) for flag in (0, 2, 1))
+
+
+def _request(_typing: Any, kind: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        array = context.make_array(kind)(context, builder, arguments[0])
+        start, size = (
+            builder.bitcast(array.data, cgutils.voidptr_t),
+            builder.mul(array.nitems, array.itemsize),
+        )
+        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[ir.IntType(32)] * 3])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        with cgutils.for_range_slice(builder, size.type(0), size, size.type(_LINE)) as (offset, _):
+            builder.call(function, [builder.gep(start, [offset]), _READ, _KEEP_NEAR, _DATA])
+        return context.get_dummy_value()
+
+    return types.none(kind), generate
+
+
+request = cast(Callable[[Any], None], intrinsic(_request))
+
+
+@kernel
+def full_meter(state: MeterState, at: Slot, now: Moment, weather: bool) -> None:
+    stack, slots = state.stack, now.slots
+    request(state.mv.covariance)
+    request(state.blend.covariance)
+    request(state.band.width)
+    _regressions(stack.intraday.regressions, now)
+    _regressions(stack.daily.regressions, now)
+    request(stack.intraday.regressions.weights)
+    expected, ratio = stack.daily.expected, state.same_period.year.ratio
+    for table in (
+        expected.load,
+        expected.base,
+        expected.normal,
+        stack.misses.by_slot,
+        stack.daily.normal.days,
+    ):
+        request(table)
+    for table in (ratio.factor, ratio.shift, ratio.divisor, state.hwt.day, state.habit.mean):
+        request(table)
+    for table in (state.last_week, state.hwt.week):
+        request(table[at.of_week : at.of_week + slots])
+    for member in range(stack.analogues.size[0]):
+        start = stack.analogues.row[member] * slots + at.of_day
+        request(stack.daily.history.load[start : start + slots])
+    if weather:
+        _regressions(state.weather.layer.regressions, now)
+        _regressions(state.weather.daily, now)
+        request(state.weather.layer.regressions.weights)
+        request(state.weather.air.yesterday)
+        request(state.weather.air.usual)
+
+
+@kernel
+def _regressions(state: Regressions, now: Moment) -> None:
+    parts = state.weights.shape[1] - 1
+    for which in range(len(state.weights)):
+        if is_sampled(now, which) or which == 0 < len(state.weights) - 1:
+            request(state.covariance[which, parts])
+            request(state.covariance[which, int(now.phase * parts)])

@@ -1,0 +1,127 @@
+import functools
+import math
+import threading
+from collections.abc import Sequence
+from datetime import date, timedelta
+
+import numpy as np
+from river.time_series.base import Forecaster
+
+from metercast.models._kernels.calendar import DAY
+from metercast.models._kernels.layout import Buffer
+from metercast.models._library.arguments import Features, check_choice, check_load, check_targets
+from metercast.models._library.clock import LocalClock, to_datetime
+from metercast.models._meter import MeterModel, ModelSpec
+
+_INTERVALS = (300, 600, 900, 1800, 3600)
+_LONGEST = 7 * DAY
+
+
+class Ensemble(Forecaster):
+    """The service's default model: regressions on recent and similar days, blended with HWT and the EWMAs.
+
+    `x["temperature"]`, in °C, is optional. Temperatures in `xs` are a weather forecast, and are used
+    where they are given. The model learns how far to trust them from the forecasts that had them.
+
+    Parameters
+    ----------
+    interval
+        The time between values: 5, 10, 15, 30 or 60 minutes, in seconds or as a timedelta.
+    timezone
+        The IANA zone of the calendar, and of times that have none.
+    holidays
+        A calendar of the `holidays` package, such as "DE" or "AU-VIC".
+    extra_holidays
+        More dates to treat as holidays.
+    profile
+        "full", or "compact" for households: it keeps only daily and weekly state, and takes no weather.
+
+    Examples
+    --------
+    It forecasts up to seven days ahead. Here it has learned that weekends are quiet:
+
+    >>> from datetime import datetime, timedelta
+    >>> from metercast.models import Ensemble
+    >>> model = Ensemble(interval=timedelta(hours=1), timezone="Europe/Berlin")
+    >>> for hour in range(10 * 7 * 24):
+    ...     time = datetime(2024, 1, 1) + timedelta(hours=hour)
+    ...     model.learn_one(100 if time.weekday() < 5 else 60, {"time": time})
+    >>> [round(load, -1) for load in model.forecast(7 * 24)[12::24]]  # each noon, from Monday
+    [100.0, 100.0, 100.0, 100.0, 100.0, 60.0, 60.0]
+    """
+
+    def __init__(
+        self,
+        *,
+        interval: int | timedelta = 1800,
+        timezone: str = "UTC",
+        holidays: str | None = None,
+        extra_holidays: Sequence[date | str] = (),
+        profile: str = "full",
+    ) -> None:
+        self.interval, self.timezone, self.profile = interval, timezone, profile
+        self.holidays, self.extra_holidays = holidays, list(extra_holidays)
+
+        check_choice("profile", profile, ("full", "compact"))
+        own_dates = tuple(to_datetime(extra).date() for extra in extra_holidays)
+        self._clock = LocalClock(interval, timezone, holidays, own_dates)
+        seconds = DAY // self._clock.slots
+        if seconds not in _INTERVALS:
+            raise ValueError(f"interval must be 5, 10, 15, 30 or 60 minutes, not {interval!r}")
+        self._spec = ModelSpec(
+            seconds, _LONGEST // seconds, profile, "ensemble", (), timezone, holidays, own_dates
+        )
+        self._state = _model(self._spec).new()
+        # The kernel learns and forecasts in one step, so the latest value waits for the weather after it.
+        self._waiting: tuple[int, float, float] | None = None
+        self._outlook = np.zeros(0)
+
+    def learn_one(self, y: float | None, x: Features | None = None) -> None:
+        """Learn the next value, or the one at `x["time"]`. None and NaN are missing values."""
+        load, temperature = check_load(y), _temperature(x)
+        self._clock.advance(x)
+        time, interval = round(self._clock.latest / 60) * 60, self._spec.interval
+        if self._waiting:
+            self._step(self._state)
+            time = self._waiting[0] + max(round((time - self._waiting[0]) / interval), 1) * interval
+        elif math.isnan(load):
+            return
+        self._waiting, self._outlook = (time, load, temperature), np.zeros(0)
+
+    def forecast(self, horizon: int, xs: list[Features] | None = None) -> list[float]:
+        """The next `horizon` values, or those at the times in `xs`. They are 0 until a value is learned."""
+        targets = check_targets(horizon, xs)
+        leads = [self._clock.ahead(lead, x).lead for lead, x in enumerate(targets, 1)]
+        if max(leads, default=0) > self._spec.horizon:
+            raise ValueError(f"cannot forecast beyond 7 days, which is {self._spec.horizon} steps")
+        if not self._waiting:
+            return [0.0] * horizon
+        places = np.array(leads, np.int64) - 1
+        temperatures = np.array([_temperature(x) for x in targets])
+        if np.isfinite(temperatures).any():
+            self._outlook = np.full(places.max() + 1, np.nan)
+            self._outlook[places] = temperatures
+        self._step(self._state.copy())
+        return [float(value) for value in _model(self._spec).forecast[0, places]]
+
+    def _step(self, state: Buffer) -> None:
+        assert self._waiting
+        (time, load, temperature), model = self._waiting, _model(self._spec)
+        if len(self._outlook):
+            model.weather(state, time + self._spec.interval, self._spec.interval, self._outlook)
+        model.step(state, time, load, temperature, not math.isnan(load))
+
+
+def _model(spec: ModelSpec) -> MeterModel:
+    """Shared within a thread, since it holds the outputs. A pickle has only what was learned."""
+    return _thread_model(spec, threading.get_ident())
+
+
+@functools.lru_cache(maxsize=64)
+def _thread_model(spec: ModelSpec, _thread: int) -> MeterModel:
+    return MeterModel(spec)
+
+
+def _temperature(x: Features | None) -> float:
+    temperature = x.get("temperature") if x else None
+    return math.nan if temperature is None else float(temperature)
