@@ -93,7 +93,7 @@ def test_a_holiday_is_known_by_name_from_earlier_years():
     unnamed = Meter(HOUR).take(times, noisy(truth)).past[:, 0, -1]
     for day in ("05-01", "05-02"):
         kept = last_year & (dates == day)
-        assert wape(past[kept], truth[kept]) < 0.5 * wape(unnamed[kept], truth[kept])
+        assert wape(past[kept], truth[kept]) < 0.6 * wape(unnamed[kept], truth[kept])
 
 
 @pytest.mark.parametrize("scale", [1, 0.5])

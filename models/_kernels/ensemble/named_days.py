@@ -16,7 +16,7 @@ class NamedDays(NamedTuple):
     occasion: Integers  # 0 for a free column
     last_day: Integers
     years: Integers
-    effect: Floats  # [slot, column]: the distance from normal, as a share of the load
+    effect: Floats  # [slot, column]: the distance from an ordinary day, as a share of the load
 
 
 def new(slots: int) -> NamedDays:
@@ -43,12 +43,13 @@ def _column(state: NamedDays, occasion: int) -> int:
 
 
 @kernel
-def effect(state: NamedDays, page: Page, day: int, slot: int) -> float:
+def effect(state: NamedDays, page: Page, day: int, slot: int, generic: float) -> float:
+    """How this day differs from the `generic` effect of holidays, which changes from year to year."""
     occasion = _occasion(page, day)
     if not occasion:
         return 0.0
     column = _column(state, occasion)
-    return float(state.effect[slot, column]) if state.occasion[column] == occasion else 0.0
+    return float(state.effect[slot, column] - generic) if state.occasion[column] == occasion else 0.0
 
 
 @kernel

@@ -41,7 +41,13 @@ def effect(state: NormalState, slot: int, day: int, kind: int) -> float:
     weekday = SUNDAY if kind & FESTIVAL else (day + 3) % 7
     if weekday == SUNDAY and not state.seen[slot, SUNDAY]:
         weekday = _SATURDAY
-    return float(state.effect[slot, weekday] + (state.effect[slot, _FESTIVALS] if kind & FESTIVAL else 0.0))
+    return float(state.effect[slot, weekday] + festive(state, slot, kind))
+
+
+@kernel
+def festive(state: NormalState, slot: int, kind: int) -> float:
+    """What any festival adds to a Sunday."""
+    return float(state.effect[slot, _FESTIVALS]) if kind & FESTIVAL else 0.0
 
 
 @kernel

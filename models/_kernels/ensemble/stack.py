@@ -135,7 +135,7 @@ def _learn(state: StackState, work: Work, page: Page, now: Moment, usual: float)
     unit = normal.unit(model.normal, slot, now.scale)
     if model.normal.workdays[slot] > _SETTLED_DAYS and unit > 0:
         share = within((now.load - state.misses.normal[0]) / unit, 2.0)
-        named_days.learn(model.named_days, page, day, slot, share)
+        named_days.learn(model.named_days, page, day, slot, share + normal.festive(model.normal, slot, kind))
     normal.learn(model.normal, slot, day, kind, now.load, now.scale, noise, lasting)
     model.history.read[day % history.DAYS] += 1 / now.slots
 
