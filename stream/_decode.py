@@ -184,9 +184,7 @@ def _deeper(document: Any, depth: int) -> bool:
 def _mapped(found: dict[str, Any], mapping: Mapping) -> dict[str, Any]:
     """metercast's own layout stays readable under any mapping, so that `feed` always works."""
     fields = {name: _follow(found, getattr(mapping, name)) for name in _MAPPED_FIELDS}
-    if fields["value"] is None and "value" in found and "timestamp" in found:
-        return found
-    return found | fields
+    return found | {name: value for name, value in fields.items() if value is not None}
 
 
 def _follow(node: Any, path: str) -> Any:

@@ -11,6 +11,7 @@ from metercast.stream._files import is_json_lines, json_lines, read_table
 from metercast.stream._progress import track
 from metercast.stream._records import Item, Reading
 from metercast.stream._settings import Settings
+from metercast.stream._times import DAY
 
 log = logging.getLogger(__name__)
 
@@ -74,9 +75,12 @@ def _newest(items: list[Item]) -> int | None:
 
 
 def _paced(records: Iterable[_Timed], speed: float) -> Iterator[_Timed]:
-    first, began = None, time.monotonic()
+    newest, due = None, time.monotonic()
     for record in records:
-        if record[0] is not None:
-            first = first or record[0]
-            time.sleep(max(0.0, began + (record[0] - first) / speed - time.monotonic()))
+        if (stamp := record[0]) is not None:
+            if newest is None or abs(stamp - newest) > DAY:  # a long gap or a wrong stamp is not waited out
+                newest = stamp
+            due += max(0, stamp - newest) / speed
+            newest = max(newest, stamp)
+            time.sleep(max(0.0, due - time.monotonic()))
         yield record

@@ -1,6 +1,7 @@
 """The messages on the topics. Input is validated by these models; output is held to them by the tests."""
 
-from datetime import datetime
+import re
+from datetime import UTC, datetime, timedelta
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, GetPydanticSchema, StrictFloat
@@ -21,8 +22,31 @@ _NUMBER_OR_ITS_TEXT = core_schema.union_schema(
     mode="left_to_right",
 )
 _Number = Annotated[float, GetPydanticSchema(lambda *_: _NUMBER_OR_ITS_TEXT)]
+
+
+def _rarer_time(given: Any) -> datetime:
+    """What pydantic does not read: +01 offsets, 20260105T080000Z, 24:00, and epochs in µs or ns."""
+    if type(given) is int and 10**15 <= given < 10**19:
+        return datetime.fromtimestamp(given / (10**6 if given < 10**17 else 10**9), UTC)
+    if type(given) is not str or given.isdecimal():
+        raise ValueError("not a time")
+    text, closing = re.subn(r"(?<=[T ])24(?=:00(:00)?([Z+-]|$))", "00", given.strip())
+    time = datetime.fromisoformat(text)
+    return time + timedelta(days=closing) if time.year < 9999 else time
+
+
+_ANY_TIME = core_schema.union_schema(
+    [
+        core_schema.datetime_schema(),
+        core_schema.no_info_plain_validator_function(
+            _rarer_time, json_schema_input_schema=core_schema.float_schema()
+        ),
+    ],
+    mode="left_to_right",
+)
 _Time = Annotated[
     datetime,
+    GetPydanticSchema(lambda *_: _ANY_TIME),
     Field(description="ISO 8601 with any offset, or epoch seconds or milliseconds. No zone: the meter's."),
 ]
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 # A rise over more intervals than this is a gap: shared out evenly, it would teach a flat day.
 LONGEST_SHARE = 4
+_LEAP = 5  # times the peak
+_PEAK_KEPT = 0.999  # from reading to reading
 
 _Point = tuple[int, float]  # a time, and the total then
 
@@ -14,7 +16,8 @@ class Register:
 
     trusted: _Point | None = None
     doubted: _Point | None = None
-    peak: float = 0.0  # the fastest trusted rise, per second
+    former: _Point | None = None  # the last total before a reset, which may prove a long dip
+    peak: float = 0.0  # the fastest recent rise, per second
     climbing: bool = False  # the doubted total rose from one that was doubted too
 
     def take(self, time: int, total: float, interval: int) -> list[tuple[int, float]]:
@@ -23,9 +26,16 @@ class Register:
         if trusted is None:
             self.trusted = point
             return []
+        if self.former and trusted[1] < self.former[1] <= total:
+            former, self.former = self.former, None
+            if _rate(trusted, point) > 2 * self.peak >= _rate(former, point):
+                self.trusted, self.doubted = point, None
+                return []
         if doubted and self._continues(trusted, doubted, point):
-            real = 0 <= _rate(trusted, doubted) <= 10 * max(self.peak, _rate(doubted, point))
-            settled = self._accept(trusted, doubted, interval) if real else []
+            if doubted[1] < trusted[1]:
+                self.former = trusted
+            most = (10 if _doubled(trusted, doubted) else 100) * max(self.peak, _rate(doubted, point))
+            settled = self._accept(trusted, doubted, interval) if 0 <= _rate(trusted, doubted) <= most else []
             return settled + self._accept(doubted, point, interval)
         if self._plausible(trusted, point):
             return self._accept(trusted, point, interval)
@@ -33,8 +43,8 @@ class Register:
         return []
 
     def _plausible(self, start: _Point, end: _Point) -> bool:
-        rate, doubled = _rate(start, end), end[1] > 2 * start[1]
-        return rate >= 0 and not (doubled and rate > 10 * self.peak) and not rate > 1000 * self.peak > 0
+        rate = _rate(start, end)
+        return 0 <= rate <= _LEAP * self.peak if self.peak else rate >= 0 and not _doubled(start, end)
 
     def _continues(self, trusted: _Point, doubted: _Point, point: _Point) -> bool:
         """Whether a total follows on from the doubted one, and not from the trusted one."""
@@ -46,7 +56,7 @@ class Register:
 
     def _accept(self, start: _Point, end: _Point, interval: int) -> list[tuple[int, float]]:
         self.trusted, self.doubted = end, None
-        self.peak = max(self.peak, _rate(start, end))
+        self.peak = max(self.peak * _PEAK_KEPT, _rate(start, end))
         count = round((end[0] - start[0]) / interval)
         if not 0 < count <= LONGEST_SHARE:
             return []
@@ -57,3 +67,7 @@ class Register:
 
 def _rate(start: _Point, end: _Point) -> float:
     return (end[1] - start[1]) / (end[0] - start[0])
+
+
+def _doubled(start: _Point, end: _Point) -> bool:
+    return end[1] > 2 * start[1]

@@ -3,7 +3,6 @@
 import logging
 import sys
 from collections.abc import Iterator
-from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -19,6 +18,7 @@ from metercast.stream._planner import forecast_totals
 from metercast.stream._playback import records
 from metercast.stream._progress import track
 from metercast.stream._settings import Settings
+from metercast.stream._times import from_flag
 
 log = logging.getLogger(__name__)
 
@@ -60,10 +60,7 @@ def replay_file(
 
 
 def _instant(text: str, zone: str) -> int:
-    try:
-        time = datetime.fromisoformat(text)
-    except ValueError:
-        raise UserError(f"--from {text!r} is not a time; write it like 2026-01-05T08:00:00Z") from None
+    time = from_flag(text)
     return int((time if time.tzinfo else time.replace(tzinfo=ZoneInfo(zone))).timestamp())
 
 

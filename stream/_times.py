@@ -1,8 +1,11 @@
 """Epoch seconds as text, and on a local clock."""
 
 import functools
+import re
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
+
+from metercast.stream._errors import UserError
 
 HOUR = 3600
 DAY = 86_400
@@ -29,3 +32,14 @@ def instants(wall: int, zone: str) -> tuple[int, int]:
     """
     local = (_EPOCH + timedelta(seconds=wall)).replace(tzinfo=ZoneInfo(zone))
     return int(local.timestamp()), int(local.replace(fold=1).timestamp())
+
+
+def from_flag(text: str) -> datetime:
+    """The time given to --from. A year or a month stands for its start."""
+    whole = (text + "-01-01")[:10] if re.fullmatch(r"\d{4}(-\d\d)?", text) else text
+    try:
+        return datetime.fromisoformat(whole)
+    except ValueError:
+        raise UserError(
+            f"--from {text!r} is not a time; write it like 2026-01-05 or 2026-01-05T08:00Z"
+        ) from None

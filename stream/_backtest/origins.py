@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from typing import Self
@@ -15,7 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 from metercast.stream._backtest.series import Series, Unscorable
 from metercast.stream._errors import UserError
 from metercast.stream._settings.fields import Duration, spell_duration
-from metercast.stream._times import DAY, HOUR, iso, time_of_day
+from metercast.stream._times import DAY, HOUR, from_flag, iso, time_of_day
 
 _LONGEST_USUAL_TEST = 365 * DAY
 _MOST_USUAL_ORIGINS = 2000
@@ -38,7 +37,7 @@ class Protocol:
             raise UserError("--from and --test-days both set the test span; give one")
         if test_days is not None and test_days < 1:
             raise UserError(f"--test-days must be at least 1, not {test_days}")
-        start = None if test_from is None else _moment(str(test_from))
+        start = None if test_from is None else from_flag(str(test_from))
         if origins is None or origins == "midnight":
             return cls(start, test_days, midnight=origins is not None)
         return cls(start, test_days, every=_spacing(origins))
@@ -126,14 +125,6 @@ def _ends_a_day(series: Series, cells: NDArray[np.int64]) -> NDArray[np.bool_]:
     zone = series.settings.timezone
     clock = np.array([time_of_day(time, zone) for time in series.time[cells[0] : cells[-1] + 2].tolist()])
     return np.diff(clock) < -DAY / 2
-
-
-def _moment(text: str) -> datetime:
-    whole = (text + "-01-01")[:10] if re.fullmatch(r"\d{4}(-\d\d)?", text) else text
-    try:
-        return datetime.fromisoformat(whole)
-    except ValueError:
-        raise UserError(f"--from {text!r} is not a time; write it like 2026-01-05") from None
 
 
 def _spacing(text: str) -> int:

@@ -1,6 +1,7 @@
 """What really happened: a meter's loads on an even grid, as the engine accepts them."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -83,7 +84,7 @@ class _Notes(Learner):
         measured = learn and reading.quality == "actual"
         self.loads[start] = (reading.value if measured else math.nan, reading.temperature)
 
-    def preview(self, reading: Reading, start: int, learn: bool) -> None:
+    def preview(self, steps: Iterable[tuple[Reading, int, bool]]) -> None:
         """It may yet be undone."""
 
     def amend(self, reading: Reading, start: int, replaced: float) -> None:

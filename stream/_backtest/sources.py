@@ -98,7 +98,7 @@ def _decode(path: str, settings: Settings) -> list[History]:
     for line in json_lines(path):
         items, faults = decoder.decode(None, line)
         tally.rejections.update(fault.refusal.reason for fault in faults)
-        for meter, own in by_meter(items).items():
+        for meter, own in by_meter(items, settings).items():
             found.setdefault(meter, []).extend(own)
     warn_of_intake(tally, settings)
     if not found:

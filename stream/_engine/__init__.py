@@ -15,6 +15,7 @@ from metercast.stream._engine.tally import Tally
 from metercast.stream._messages import OUTPUT_KINDS
 from metercast.stream._records import Item, Reading, Refusal
 from metercast.stream._settings import Settings
+from metercast.stream._times import instants
 
 __all__ = ["Change", "Engine", "Output"]
 
@@ -112,7 +113,7 @@ class Engine:
         if len(items) == 1:
             self._apply_to(items[0].meter, items, outbox)
         else:
-            for meter_id, own in by_meter(items).items():
+            for meter_id, own in by_meter(items, self._settings).items():
                 self._apply_to(meter_id, own, outbox)
         if self._silence.overdue and outbox is not self._void:
             for meter in self._silence.raise_alerts(outbox):
@@ -128,10 +129,10 @@ class Engine:
             return
         if outbox.offset is not None and meter.offset is not None and outbox.offset <= meter.offset:
             return  # its snapshot covers this record
-        live = None
+        live, count = None, 0
         for item in items:
             if meter.take(item, outbox) and type(item) is Reading and not item.history:
-                live = item
+                live, count = item, count + 1
         if learner := meter.learner:
             learner.publish(outbox)
             if live:
@@ -139,7 +140,7 @@ class Engine:
                 if "silent" in learner.alarms.firing:
                     end_silence(learner, max(time, learner.origin), live.value, outbox)
                 if outbox is not self._void:  # else the checkpoint will set the watermark
-                    self._silence.observe(time, learner.plan.interval, self._position)
+                    self._silence.observe(time, count * learner.plan.interval, self._position)
         self._note_change(meter)
 
     def _note_change(self, meter: Meter) -> None:
@@ -163,13 +164,14 @@ class Engine:
         return self._groups[self._settings.group_of(meter_id)]
 
 
-def by_meter(items: Sequence[Item]) -> dict[str, list[Item]]:
+def by_meter(items: Sequence[Item], settings: Settings) -> dict[str, list[Item]]:
     """Each meter's weather and windows, then its readings, oldest first."""
     found: dict[str, list[Item]] = {}
     for item in items:
         found.setdefault(item.meter, []).append(item)
-    for own in found.values():
-        # Times with no zone keep their order, which tells a repeated hour's two passes apart.
-        timed = not any(item.local for item in own)
+    for meter, own in found.items():
+        # Only their order tells the two passes of a repeated hour apart.
+        walls = (instants(item[1], settings.for_meter(meter).timezone) for item in own if item.local)
+        timed = all(first >= second for first, second in walls)
         own.sort(key=lambda item: 1 + item.time * timed if type(item) is Reading else 0)
     return found

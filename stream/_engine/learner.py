@@ -1,6 +1,7 @@
 """What learns from a meter's settled loads: its models, its energy totals and its alarms."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from metercast.models._meter import SUSPECT, WARMING
 from metercast.stream import _encode as encode
 from metercast.stream._energy import EnergyTotals
 from metercast.stream._engine.alarms import Alarms, Transition
+from metercast.stream._engine.grid import LATE_WINDOW
 from metercast.stream._engine.group import Group, Plan
 from metercast.stream._engine.outbox import Outbox
 from metercast.stream._records import Reading, Weather
@@ -17,7 +19,20 @@ from metercast.stream._records import Reading, Weather
 class Learner:
     """It exists once the meter's interval is known."""
 
-    __slots__ = "alarms", "due", "energy", "group", "meter", "origin", "plan", "scored", "state", "stepped"
+    __slots__ = (
+        "alarms",
+        "due",
+        "energy",
+        "group",
+        "meter",
+        "origin",
+        "plan",
+        "published",
+        "scored",
+        "state",
+        "stepped",
+        "suspects",
+    )
 
     def __init__(self, meter: str, group: Group, interval: int, state: Buffer | None = None) -> None:
         self.meter = meter
@@ -28,6 +43,8 @@ class Learner:
         self.alarms = Alarms()
         self.stepped = 0  # the newest time that the models have taken
         self.origin = 0  # of the newest forecast
+        self.published = 0
+        self.suspects: tuple[int, ...] = ()  # recent times whose loads the models kept out
         self.due: tuple[float, int] | None = None  # the actual and flags of a forecast not yet published
         self.scored = 0
 
@@ -37,10 +54,11 @@ class Learner:
             return
         plan, value, live = self.plan, reading.value, not reading.history
         flags = plan.model.step(self.state, start, value, reading.temperature, learn)
-        self.stepped = start
-        if start != self.origin:  # else it was forecast from as a preview
-            self.origin, self.due = start, (value, flags) if live else None
-        for total in self.energy.add(start, plan.interval, value if learn else math.nan):
+        self.stepped = self.origin = start
+        self.due = (value, flags) if live else None
+        if suspect := flags & SUSPECT:
+            self.suspects = (*(time for time in self.suspects if start - time < LATE_WINDOW), start)
+        for total in self.energy.add(start, plan.interval, value if learn and not suspect else math.nan):
             if live and outbox.wants("energy", start):
                 outbox.send("energy", self.meter, encode.energy(self.meter, total, self.group.settings.unit))
         if not learn or reading.quality != "actual":
@@ -48,21 +66,26 @@ class Learner:
         for transition in self.alarms.check(plan.rules, self.meter, start, value, flags, live):
             self.announce(transition, outbox)
         if live and (tally := outbox.tally) and tally.scoring:
-            if flags & SUSPECT:
-                tally.suspects += 1
-            else:
+            tally.suspects += suspect != 0
+            # A dropout may be a real outage, but one spike would swamp a group's error for days.
+            if not suspect or abs(value) <= abs(plan.rules.past[0]):
                 self.scored = plan.scores.add(plan.model.past, value, self.scored)
 
-    def preview(self, reading: Reading, start: int, learn: bool) -> None:
-        """Forecast from a reading that may yet be undone."""
-        if self.stepped and not reading.history:
-            flags = self.plan.model.step(self.state.copy(), start, reading.value, reading.temperature, learn)
-            self.origin, self.due = start, (reading.value, flags)
+    def preview(self, steps: Iterable[tuple[Reading, int, bool]]) -> None:
+        """Forecast from readings that may yet be undone: each with its start, and whether to learn it."""
+        if not self.stepped:
+            return
+        state = self.state.copy()
+        for reading, start, learn in steps:
+            flags = self.plan.model.step(state, start, reading.value, reading.temperature, learn)
+            self.origin, self.due = start, None if reading.history else (reading.value, flags)
 
     def amend(self, reading: Reading, start: int, replaced: float) -> None:
         if start <= self.stepped:
             self.plan.model.amend(self.state, start, reading.value)
-            self.energy.amend(start, self.plan.interval, replaced, reading.value)
+            counted = math.nan if start in self.suspects else replaced
+            self.suspects = tuple(time for time in self.suspects if time != start)
+            self.energy.amend(start, self.plan.interval, counted, reading.value)
 
     def take_weather(self, weather: Weather) -> None:
         temperatures = np.asarray(weather.temperatures, np.float64)
@@ -78,11 +101,11 @@ class Learner:
 
     def publish(self, outbox: Outbox) -> None:
         """Send the newest forecast, before another meter of the plan overwrites it."""
-        if self.due and outbox.wants("forecast", self.origin):
+        if self.due and self.origin != self.published and outbox.wants("forecast", self.origin):
             actual, flags = self.due
             message = self.plan.encode(self.meter, self.origin, actual, flags & WARMING != 0)
             outbox.send("forecast", self.meter, message)
-        self.due = None
+        self.due, self.published = None, self.origin
 
     def announce(self, transition: Transition, outbox: Outbox) -> None:
         outbox.alerted.add(self.meter)

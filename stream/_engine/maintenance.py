@@ -11,9 +11,6 @@ class Windows:
     def __init__(self) -> None:
         self.spans: tuple[tuple[int, int], ...] = ()
 
-    def __contains__(self, time: int) -> bool:
-        return bool(self.spans) and self.overlap(time, time)
-
     def overlap(self, first: int, last: int) -> bool:
         return any(start <= last and first < end for start, end in self.spans)
 

@@ -107,7 +107,10 @@ class Meter:
 
     def _counts(self, reading: Reading, start: int) -> bool:
         """Whether a reading's value is to be learned."""
-        return reading.quality != "missing" and not (self.maintenance.spans and start in self.maintenance)
+        planned = self.maintenance.spans and self.maintenance.overlap(
+            start, start + self.timeline.interval - 1
+        )
+        return not planned and reading.quality != "missing"
 
     def _obey(self, placed: Placed, outbox: Outbox) -> None:
         verdict, reading, start, replaced, refusal = placed
@@ -128,7 +131,7 @@ class Meter:
         elif verdict is Verdict.NEXT:
             learner.step(reading, start, self._counts(reading, start), outbox)
         elif verdict is Verdict.PREVIEW:
-            learner.preview(reading, start, self._counts(reading, start))
+            learner.preview((held, at, self._counts(held, at)) for held, at in self.timeline.doubted())
         elif verdict in (Verdict.LATE, Verdict.CORRECTED) and self._counts(reading, start):
             learner.amend(reading, start, replaced)
 

@@ -27,9 +27,9 @@ class Silence:
         self.watermark = Watermark(max(self._waits.values(), default=0))
         self.overdue: list[Meter] = []
 
-    def observe(self, time: int, interval: int, offset: int) -> None:
-        """Take the time of a live reading that advanced its meter."""
-        if self.watermark.observe(time, interval, offset, len(self._meters)):
+    def observe(self, time: int, span: int, offset: int) -> None:
+        """Take a record whose live readings advanced their meter to `time`, and cover `span` seconds."""
+        if self.watermark.observe(time, span, offset, len(self._meters)):
             self._look()
 
     def raise_alerts(self, outbox: Outbox) -> Iterator[Meter]:

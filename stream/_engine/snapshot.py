@@ -78,4 +78,5 @@ def describe(data: bytes) -> dict[str, Any]:
 def with_offset(data: bytes, offset: int | None) -> bytes:
     """The same meter for another log, where its old offsets mean nothing."""
     header, arrays = unpack(data)
-    return pack(header | {"offset": offset, "heard": None}, arrays)
+    heard = None if header["heard"] is None else -1  # a meter that was live can still fall silent
+    return pack(header | {"offset": offset, "heard": heard}, arrays)

@@ -42,6 +42,7 @@ def dump(meter: Meter) -> bytes:
             "measures": meter.group.settings.values_are,
             "stepped": learner.stepped,
             "origin": learner.origin,
+            "suspects": learner.suspects,
             "alarms": learner.alarms.dump(),
         }
         arrays |= _under("energy.", learner.energy.arrays())
@@ -69,7 +70,8 @@ def _learner(meter: Meter, saved: dict[str, Any], arrays: Arrays) -> Learner:
     plan = meter.group.plan(saved["spec"]["interval"])
     state = plan.model.adopt(_within("model.", arrays), _spec(orjson.dumps(saved["spec"])))
     learner = Learner(meter.id, meter.group, plan.interval, state)
-    learner.stepped, learner.origin = saved["stepped"], saved["origin"]
+    learner.stepped, learner.suspects = saved["stepped"], tuple(saved["suspects"])
+    learner.origin = learner.published = saved["origin"]
     learner.energy.load(_within("energy.", arrays))
     learner.alarms.load(saved["alarms"])
     return learner
@@ -98,8 +100,10 @@ def _check_settings(meter: Meter, saved: dict[str, Any]) -> None:
 def _register(saved: dict[str, Any] | None) -> Register:
     if not saved:
         return Register()
-    trusted, doubted = (saved[name] and tuple(saved[name]) for name in ("trusted", "doubted"))
-    return Register(trusted, doubted, saved["peak"], saved["climbing"])
+    trusted, doubted, former = (
+        saved[name] and tuple(saved[name]) for name in ("trusted", "doubted", "former")
+    )
+    return Register(trusted, doubted, former, saved["peak"], saved["climbing"])
 
 
 def _dump_timeline(timeline: Timeline) -> dict[str, Any]:
@@ -109,7 +113,8 @@ def _dump_timeline(timeline: Timeline) -> dict[str, Any]:
         "count": timeline.count,
         "run": timeline.run,
         "waiting": [reading._asdict() for reading in timeline.waiting],
-        "ahead": timeline.ahead and timeline.ahead._asdict(),
+        "ahead": [reading._asdict() for reading in timeline.ahead],
+        "undone": timeline.undone and timeline.undone._asdict(),
         "stray": timeline.stray and timeline.stray._asdict(),
     }
 
@@ -120,7 +125,8 @@ def _fill_timeline(timeline: Timeline, saved: dict[str, Any], arrays: Arrays) ->
         timeline.grid.reported = array("f", arrays["timeline.reported"].tobytes())
     timeline.count, timeline.run = saved["count"], tuple(saved["run"])
     timeline.waiting = tuple(map(_reading, saved["waiting"]))
-    timeline.ahead = saved["ahead"] and _reading(saved["ahead"])
+    timeline.ahead = tuple(map(_reading, saved["ahead"]))
+    timeline.undone = saved["undone"] and _reading(saved["undone"])
     timeline.stray = saved["stray"] and _reading(saved["stray"])
 
 

@@ -13,9 +13,10 @@ from metercast.stream._engine.grid import (
 )
 from metercast.stream._engine.placed import Placed, Verdict, refused, repeated
 from metercast.stream._records import INTERVALS, Reading
-from metercast.stream._times import DAY, iso
+from metercast.stream._times import DAY, HOUR, iso
 
-TRUSTED_JUMP = DAY  # further than this, a reading is learned only once the next one agrees
+# Up to this far ahead, a reading follows a gap or has overtaken others. Further, its stamp is in doubt.
+TRUSTED_JUMP = 7 * HOUR
 LIKELY_JUMP = 400 * DAY  # further than this, it is not even forecast from
 STEPS_TO_COARSEN = 6
 MOST_WAITING = 4
@@ -26,7 +27,7 @@ _NO_RUN = (0, 0)
 class Timeline:
     """`place` also yields the fate of earlier readings that this one settles. Exhaust it."""
 
-    __slots__ = "ahead", "count", "end_stamps", "fixed", "grid", "run", "stray", "waiting"
+    __slots__ = "ahead", "count", "end_stamps", "fixed", "grid", "run", "stray", "undone", "waiting"
 
     def __init__(self, fixed: int | None, end_stamps: bool) -> None:
         self.fixed = fixed
@@ -35,7 +36,8 @@ class Timeline:
         self.count = 0
         self.run = _NO_RUN  # a step longer than the interval, and how many times running it was taken
         self.waiting: tuple[Reading, ...] = ()  # for the interval, or to oust a lone first reading
-        self.ahead: Reading | None = None  # far in the future, until the next reading agrees
+        self.ahead: tuple[Reading, ...] = ()  # far in the future, until enough readings agree
+        self.undone: Reading | None = None  # the last of those to be taken for a wrong stamp
         self.stray: Reading | None = None  # off the grid, until another one is
 
     @property
@@ -45,6 +47,11 @@ class Timeline:
     @property
     def origin(self) -> int:
         return self.grid.origin if self.grid else 0
+
+    def doubted(self) -> list[tuple[Reading, int]]:
+        """The readings held far ahead that lie on the grid, with their starts."""
+        grid = self.grid
+        return [(held, start) for held in self.ahead if grid and grid.holds(start := grid.start_of(held))]
 
     def take_if_next(self, reading: Reading) -> int:
         """The short way, for a punctual reading while nothing is in doubt. Returns its start, or else 0."""
@@ -69,14 +76,10 @@ class Timeline:
             yield from self._contest(grid, reading)
         elif jump <= 0:
             yield self._behind(grid, reading, start)
-        elif self.ahead:
-            yield from self._settle(grid, self.ahead, reading)
-        elif jump > TRUSTED_JUMP:
-            yield self._hold(grid, reading, start)
-        elif grid.holds(start):
-            yield from self._forward(grid, reading, start)
+        elif self.ahead or jump > TRUSTED_JUMP:
+            yield from self._doubt(grid, reading, start)
         else:
-            yield from self._off_grid(grid, reading, start)
+            yield from self._believe(reading)
 
     def _begin(self, reading: Reading) -> Iterator[Placed]:
         steps = {abs(nearest_minute(reading.time - other.time)): other for other in self.waiting}
@@ -122,7 +125,7 @@ class Timeline:
         else:
             first = Reading(reading.meter, grid.origin, grid.at(grid.origin), normalised=True)
             yield refused(first, "time_jump", f"the meter's other readings are near {iso(reading.time)}")
-            self.grid, self.count, self.ahead, self.stray = None, 0, None, None
+            self.grid, self.count, self.ahead, self.stray = None, 0, (), None
             yield Placed(Verdict.RESTART, reading)
             yield from self._start(grid.interval, reading)
 
@@ -135,6 +138,9 @@ class Timeline:
         if self.stray and start - grid.start_of(self.stray) > grid.interval:
             yield from self._give_up(grid, self.stray)
             self.stray = None
+        if self.undone and grid.origin + grid.interval == grid.start_of(self.undone) < start:
+            # Its stamp was right after all: it had only overtaken a backlog.
+            yield self._advance(grid, self.undone, grid.origin + grid.interval)
         step = start - grid.origin
         coarser = step > grid.interval and self._allows(step)
         self.run = (step, self.run[1] + 1 if step == self.run[0] else 1) if coarser else _NO_RUN
@@ -180,28 +186,46 @@ class Timeline:
         if stray:
             yield self._behind(grid, stray, grid.start_of(stray))
 
-    def _hold(self, grid: Grid, reading: Reading, start: int) -> Placed:
-        self.ahead = reading
-        if start - grid.origin > LIKELY_JUMP:
-            detail = f"it is far past the newest reading, {iso(grid.origin)}; it is used if the next agrees"
-            return refused(reading, "time_jump", detail)
-        return Placed(Verdict.PREVIEW if grid.holds(start) else Verdict.HELD, reading, start)
-
-    def _settle(self, grid: Grid, ahead: Reading, reading: Reading) -> Iterator[Placed]:
-        """A reading near or after the one far ahead shows a real gap; an earlier one, a wrong stamp."""
-        held, start = grid.start_of(ahead), grid.start_of(reading)
-        if start == held:
-            self.ahead = reading
-            yield repeated(ahead, reading)
+    def _doubt(self, grid: Grid, reading: Reading, start: int) -> Iterator[Placed]:
+        """Readings that go on from one far ahead show a real gap; an earlier one shows a wrong stamp."""
+        for held in (*self.ahead, self.undone):
+            if (
+                held
+                and grid.start_of(held) == start
+                and (held is not self.undone or held.value == reading.value)
+            ):
+                self.ahead = tuple(reading if other is held else other for other in self.ahead)
+                yield repeated(held, reading)
+                return
+        while self.ahead and grid.start_of(self.ahead[-1]) - start > min(TRUSTED_JUMP, start - grid.origin):
+            self.ahead, self.undone = self.ahead[:-1], self.ahead[-1]
+            if grid.start_of(self.undone) - grid.origin <= LIKELY_JUMP:  # else it was rejected when it came
+                yield refused(self.undone, "time_jump", f"undone, since the meter went on from {iso(start)}")
+        self.ahead = tuple(sorted((*self.ahead, reading), key=grid.start_of))
+        while self.ahead and len(self.ahead) > _witnesses(grid.start_of(self.ahead[0]) - grid.origin):
+            believed, self.ahead = self.ahead[0], self.ahead[1:]
+            yield from self._believe(believed)
+            grid = self.grid or grid
+        if not any(held is reading for held in self.ahead):
             return
-        self.ahead = None
-        likely = held - grid.origin <= LIKELY_JUMP
-        near = abs(start - held) <= TRUSTED_JUMP and abs(start - held) < start - grid.origin
-        if near or (likely and start > held and grid.holds(held)):
-            yield self._advance(grid, ahead, held)
-        elif likely:
-            yield refused(ahead, "time_jump", f"undone, since the meter went on from {iso(start)}")
-        yield from self.place(reading)
+        if start - grid.origin > LIKELY_JUMP:
+            detail = (
+                f"it is far past the newest reading, {iso(grid.origin)}; it is used if the next ones agree"
+            )
+            yield refused(reading, "time_jump", detail)
+        else:
+            newest = reading is self.ahead[-1] and grid.holds(start)
+            yield Placed(Verdict.PREVIEW if newest else Verdict.HELD, reading, start)
+
+    def _believe(self, reading: Reading) -> Iterator[Placed]:
+        assert self.grid
+        start = self.grid.start_of(reading)
+        if start <= self.grid.origin:
+            yield self._behind(self.grid, reading, start)
+        elif start - self.grid.origin > TRUSTED_JUMP or self.grid.holds(start):
+            yield from self._forward(self.grid, reading, start)
+        else:
+            yield from self._off_grid(self.grid, reading, start)
 
     def _behind(self, grid: Grid, reading: Reading, start: int) -> Placed:
         if grid.origin - start >= LATE_WINDOW:
@@ -216,6 +240,11 @@ class Timeline:
             return Placed(Verdict.CORRECTED, reading, start, before)
         self.run = _NO_RUN
         return Placed(Verdict.LATE, reading, start)
+
+
+def _witnesses(jump: int) -> int:
+    """How many later readings it takes to believe a jump. A wrong one would block the meter that long."""
+    return 0 if jump <= TRUSTED_JUMP else 1 if jump <= 2 * DAY else 6
 
 
 def _off_the_grid(grid: Grid, reading: Reading) -> Placed:

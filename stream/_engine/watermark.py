@@ -10,7 +10,7 @@ _STALL = 100
 class Watermark:
     """The newest reading's time, and the offsets at which it moved.
 
-    Each move counts as one interval at most. So when the whole feed has been down, or one clock
+    A move counts for no more than the readings that made it. So when the whole feed has been down, or one clock
     leaps, the other meters are not all found silent at once.
     """
 
@@ -20,14 +20,14 @@ class Watermark:
         self._moves: deque[tuple[int, int]] = deque()  # seconds counted so far, and the offset
         self._stalled = 0
 
-    def observe(self, time: int, interval: int, offset: int, meters: int) -> bool:
-        """Take a reading that advanced its meter. Returns whether the watermark moved."""
+    def observe(self, time: int, span: int, offset: int, meters: int) -> bool:
+        """Take readings that advanced their meter. Returns whether the watermark moved."""
         if self.time is not None and time <= self.time:
             self._stalled += 1
             if self._stalled > _STALL * meters:  # it was set by a wrong clock that has since stopped
                 self.time, self._stalled = time, 0
             return False
-        counted = self._moves[-1][0] + min(time - self.time, interval) if self.time and self._moves else 0
+        counted = self._moves[-1][0] + min(time - self.time, span) if self.time and self._moves else 0
         self.time, self._stalled = time, 0
         self._moves.append((counted, offset))
         while len(self._moves) > 1 and counted - self._moves[1][0] >= self._longest_wait:

@@ -38,7 +38,7 @@ class EngineCollector(Collector):
         # The main thread is changing these dictionaries, so each is copied in one step.
         meters = [meter for engine in list(self._engines()) for meter in list(engine.meters.values())]
         yield from self._counts()
-        yield from self._accuracy()
+        yield from self._accuracy({meter.group.name for meter in meters})
         yield from self._fleet(meters)
         yield self._single_meters(meters)
 
@@ -50,7 +50,7 @@ class EngineCollector(Collector):
         help = "Readings that the models kept out as a spike, a dropout or a stuck value."
         yield CounterMetricFamily("metercast_suspect_readings", help, tally.suspects)
 
-    def _accuracy(self) -> Iterator[Metric]:
+    def _accuracy(self, groups: set[str]) -> Iterator[Metric]:
         errors, bands = self._sums()
         for name, help, sums, measure in (
             ("forecast_absolute_error", "Sum of |forecast - actual|.", errors, ERROR),
@@ -63,6 +63,10 @@ class EngineCollector(Collector):
             for labels, cell in sums.items():
                 counter.add_metric(labels, cell[TOTAL, measure])
             yield counter
+        # Counters only grow, but a ratio would stand still once its meters had moved away.
+        errors, bands = (
+            {key: cell for key, cell in sums.items() if key[0] in groups} for sums in (errors, bands)
+        )
         yield _ratios("forecast_error", "Recent WAPE.", errors, lambda recent: recent[ERROR], ACTUAL)
         help = "Recent sum of forecast - actual, over the sum of |actual|."
         yield _ratios(

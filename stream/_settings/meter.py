@@ -40,7 +40,7 @@ class MeterSettings(MethodSettings):
     @classmethod
     def _known_zone(cls, name: str) -> str:
         try:
-            zoneinfo.ZoneInfo(name)
+            zoneinfo.ZoneInfo("" if name == "localtime" else name)  # that one differs between workers
         except (KeyError, ValueError, OSError):
             wanted = name.lower().replace(" ", "_")
             alike = sorted(zone for zone in zoneinfo.available_timezones() if wanted in zone.lower())

@@ -204,3 +204,49 @@ def test_an_alert_is_not_fired_again_after_a_restart():
     assert story(stream.alerts(*records[:2]), now) == [("forecast_error", "firing", 0)]
     assert stream.engine.urgent == {"m"}
     assert [alert["state"] for alert in stream.restarted().alerts(*records[2:])] == ["resolved"]
+
+
+@pytest.mark.parametrize("factors", [[1.3] * 2 + [0.2] * 16, [3] + [0.5] * 16, [0.01] * 4 + [0.75] * 12])
+def test_a_fault_that_changes_its_size_or_sign_stays_one_alert(factors):
+    stream, now = warmed()
+    records = readings(2, now)
+    records[: len(factors)] = [scaled([r], factor)[0] for r, factor in zip(records, factors, strict=False)]
+    firing, resolved = stream.alerts(*records, kind="forecast_error")
+    assert firing["timestamp"] == stamp(now)
+    assert seconds(resolved["timestamp"]) >= now + len(factors) * 1800
+
+
+def test_one_stuck_day_does_not_hide_the_next_fault():
+    records = readings(30)
+    for first, count in ((48, 48), (14 * 48, 10), (21 * 48, 10), (28 * 48, 10)):
+        records[first : first + count] = [
+            record | {"value": 400} for record in records[first : first + count]
+        ]
+    assert [alert["state"] for alert in Stream().alerts(*records, kind="flatline")] == [
+        "firing",
+        "resolved",
+    ] * 3
+
+
+def test_meters_that_upload_once_a_day_can_be_found_silent():
+    stream = Stream(alerts={"silent_after": "2d"})
+    uploads = [
+        readings(1, MONDAY + day * DAY, meter=name)
+        for day in range(8)
+        for name in "abc"[: 3 if day < 3 else 2]
+    ]
+    [alert] = stream.alerts(*uploads)
+    assert (alert["meter"], alert["timestamp"]) == ("c", stamp(MONDAY + 6 * DAY - 1800))
+
+
+def test_an_imported_meter_that_never_reports_is_silent():
+    old, new = Stream(), Stream()
+    old.send(*readings(1))
+    new.engine.restore(old.state())
+    assert [alert["meter"] for alert in new.alerts(*readings(1, MONDAY + DAY, meter="other"))] == ["m"]
+
+
+def test_a_window_covers_each_interval_that_it_touches():
+    stream, now = warmed()
+    stream.send(window(now + 300, now + 3 * HOUR - 300))
+    assert stream.alerts(*with_fault(now, 3, 0.3, days=1)) == []

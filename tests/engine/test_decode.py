@@ -74,6 +74,10 @@ def test_a_bad_record_is_rejected_and_changes_nothing(record, reason, detail):
         {"timestamp": str(MONDAY)},
         {"timestamp": MONDAY * 1000},
         {"timestamp": MONDAY + 0.25},
+        {"timestamp": MONDAY * 10**9},
+        {"timestamp": "2025-01-06 02:00:00+02"},
+        {"timestamp": "20250106T000000Z"},
+        {"timestamp": "2025-01-05T24:00:00Z"},
         {"timestamp": "2025-01-06T05:45:00+05:45"},
         {"timestamp": "2025-01-05 16:00:00-0800"},
         {"timestamp": "2025-01-06T00:00:04.317Z"},
@@ -149,6 +153,15 @@ def test_the_manuals_other_layouts_need_no_glue(config, record):
 
 def test_the_manual_has_an_example_of_each_layout():
     assert len(list(examples())) == 4
+
+
+def test_a_mapping_of_some_fields_leaves_the_own_layout_readable():
+    stream = Stream(interval="30m", mapping={"timestamp": "time", "meter": "id"})
+    forecasts = stream.send(reading(MONDAY), {"id": "n", "time": MONDAY, "value": 1})
+    assert [(forecast["type"], forecast["meter"]) for forecast in forecasts] == [
+        ("forecast", "m"),
+        ("forecast", "n"),
+    ]
 
 
 def test_a_mapping_reaches_into_arrays_and_dotted_keys():

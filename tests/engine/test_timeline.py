@@ -112,12 +112,12 @@ def test_a_gap_keeps_the_phase_and_is_neither_learned_nor_scored(gap):
     assert not of_type("rejected", messages)
 
 
-def test_a_gap_of_years_is_believed_at_its_second_reading():
+def test_a_gap_of_years_is_believed_at_its_seventh_reading():
     stream, now = warmed()
     records = readings(1, start=now + 1000 * DAY)
     messages = stream.send(*records)
-    assert [message["reason"] for message in of_type("rejected", messages)] == ["time_jump"]
-    assert origins(messages) == stamps(records[1:])
+    assert [message["reason"] for message in of_type("rejected", messages)] == ["time_jump"] * 6
+    assert origins(messages) == stamps(records[6:])
 
 
 @pytest.mark.parametrize("profile", ["full", "compact"])
@@ -236,6 +236,7 @@ def test_a_meter_that_changes_its_interval_keeps_what_it_learned(old, new, measu
     last = of_type("forecast", messages)[-1]
     assert (last["interval_seconds"], last["status"], len(last["values"])) == (new * 60, "ok", 1440 // new)
     assert error(last, scale=new_scale) < 0.03
+    assert not stream.engine.meters["m"].firing
     assert not of_type("rejected", messages)
 
 
@@ -271,7 +272,9 @@ def test_history_is_learned_without_any_message():
     assert taught.forecasts(records[-1]) == Stream().forecasts(*records)[-1:]
 
 
-jumps = st.sampled_from([STEP] * 8 + [0, -STEP, 900, 300, 7, HOUR, 2 * DAY, -3 * DAY, 380 * DAY, 500 * DAY])
+jumps = st.sampled_from(
+    [STEP] * 8 + [0, 8 * HOUR, -8 * HOUR, -STEP, 900, 300, 7, HOUR, 2 * DAY, -3 * DAY, 380 * DAY, 500 * DAY]
+)
 values = st.sampled_from([0, 1, -1e15, 1e15, 1e-300, 5e-324]) | st.floats(-1e15, 1e15)
 extras = st.sampled_from([{}] * 6 + [{"quality": "missing"}, {"temperature": 70}, {"normalised": True}])
 meter_settings = st.fixed_dictionaries(
@@ -313,3 +316,52 @@ def test_jitter_does_not_move_the_grid():
     assert forecasts == Stream().forecasts(*records)
     assert {seconds(b) - seconds(a) for a, b in pairwise(origins(forecasts))} == {STEP}
     assert forecasts[0]["origin"] == stamp(MONDAY + STEP)
+
+
+@pytest.mark.parametrize(
+    "shifts", [[23 * HOUR], [3 * DAY] * 2, [365 * DAY] * 6, [30 * DAY, 90 * DAY], [9000 * DAY] * 3], ids=str
+)
+@pytest.mark.parametrize("cumulative", [False, True])
+def test_a_clock_that_is_briefly_wrong_blocks_nothing(shifts, cumulative):
+    records = [reading(MONDAY + n * STEP, 1000 + 7 * n) for n in range(200)] if cumulative else readings(4)
+    wrong = [
+        r | {"timestamp": seconds(r["timestamp"]) + by} for r, by in zip(records[99:], shifts, strict=False)
+    ]
+    stream, clean = Stream(cumulative=cumulative), Stream(cumulative=cumulative)
+    clean.send(*records[:99])
+
+    messages = stream.send(*records[:99], *wrong) + (after := stream.send(*records[99:]))
+
+    assert len(of_type("rejected", messages)) == len(shifts)
+    assert of_type("forecast", after) == clean.forecasts(*records[99:])
+    assert stream.send(wrong[0]) == []
+
+
+def test_a_reading_that_overtook_its_backlog_is_learned_in_its_turn():
+    (stream, now), (clean, _) = warmed(3), warmed(3)
+    *backlog, live, following = readings(2, now)
+    assert stream.forecasts(live, *backlog, following)[-1] == clean.forecasts(*backlog, live, following)[-1]
+
+
+def test_forecasts_while_a_gap_is_in_doubt_are_those_that_it_is_learned_with():
+    (stream, now), (at_once, _) = warmed(), warmed()
+    records = readings(0.25, now + 10 * DAY)
+    forecasts = stream.forecasts(*records)
+    assert origins(forecasts) == stamps(records)
+    assert forecasts[-1:] == at_once.forecasts(records)
+
+
+def test_a_day_near_zero_stays_out_of_the_energy_totals_until_it_is_corrected():
+    (stream, now), (clean, _) = warmed(), warmed()
+    day, later = readings(1, now), readings(3, now + DAY)
+    totals = of_type("energy", stream.send(*scaled(day, 0.001), *later[:48], *day, *later[48:]))
+    expected = of_type("energy", clean.send(*day, *later))
+    assert [total["value"] for total in totals] == pytest.approx(
+        [total["value"] for total in expected], rel=0.01
+    )
+
+
+def test_an_array_with_no_zone_is_sorted_too():
+    records = readings(1)
+    naive = [wall_clock(record, "UTC") for record in reversed(records)]
+    assert Stream().forecasts(naive) == Stream().forecasts(*records)[-1:]

@@ -34,7 +34,7 @@ class Alarms:
         past, firing, warming = rules.past.tolist(), self.firing, bool(flags & WARMING)
         self.next_expected = rules.forecast.item(0)
         if "forecast_error" in firing:
-            miss = self.miss.follow(rules, time, actual, past)
+            miss = self.miss.follow(rules, time, actual, past, self.drift.recent_error)
         else:
             miss = self.miss.watch(rules, time, actual, past, live and not warming)
         drift = (
@@ -58,7 +58,7 @@ class Alarms:
         since = self.firing.get(kind, time)
         others = {other: began for other, began in self.firing.items() if other != kind}
         self.firing = (others | {kind: since} if finding.firing else others) or _NONE_FIRING
-        return Transition(kind, time, since, finding)
+        return Transition(kind, max(time, since), since, finding)
 
     def rescale(self, scale: float) -> None:
         self.miss.rescale(scale)

@@ -16,6 +16,7 @@ _TAIL_RATE = 0.1
 _NORMAL_TAIL = 4.0
 _ERRATIC = 0.15  # a usual error, as a share of the load
 _CALM_TO_RESOLVE = HOUR
+_FAR_ERRORS = 4  # usual day-ahead errors within which the load may be back
 _NEW_NORMAL = 6 * DAY  # after this, even last week's load knows of the change
 
 
@@ -49,19 +50,23 @@ class Miss:
             allowed = max(abs(expected) * share / 100, self._allowed(rules, slot, unbroken))
             # The models learn a little of a fault and expect it again. Then they jump, and not the load.
             echo = time - self.onset < _ECHO and (change - self.usual_change[slot]) / miss < 0.5
-            if abs(miss) > allowed and not echo:
+            if abs(miss) > allowed and (rules.alerts.error_percent or not echo):
                 finding = self._begin(time, actual, expected, allowed)
         if unbroken:
             self._learn(rules, slot, abs(miss), abs(expected), change)
         return finding
 
-    def follow(self, rules: Rules, time: int, actual: float, past: list[float]) -> Finding | None:
+    def follow(
+        self, rules: Rules, time: int, actual: float, past: list[float], day_ahead_error: float
+    ) -> Finding | None:
         """The short-lead forecast soon follows a fault, so judge against one made before it began."""
         self.previous, age = actual, time - self.onset
         before = (
             value for lead, value in zip(rules.leads, past, strict=True) if lead > age and value == value
         )
         expected = next(before, float(rules.last_week[rules.day_ahead]))
+        if not self.gap:
+            return Finding(False, actual, past[0], "the meter has changed its interval")
         if age >= _NEW_NORMAL:
             return Finding(False, actual, past[0], "the change has lasted, and is now the normal load")
         if expected != expected:
@@ -69,9 +74,15 @@ class Miss:
         gap = self.gap * (min(1.0, max(0.5, abs(expected) / self.level)) if self.level else 1.0)
         if abs(jump := (actual - past[0]) / gap) > 0.5:
             self.rebounded = jump < 0
-        left = (actual - expected) / gap
-        self.calm = self.calm + rules.interval if left < (0.8 if self.rebounded else 0.3) else 0
-        if self.calm < max(_CALM_TO_RESOLVE, 2 * rules.interval):
+        mended = (actual - expected) / gap < (0.8 if self.rebounded else 0.3)
+        share = rules.alerts.error_percent or rules.alerts.error_floor_percent
+        near = abs(actual - expected) <= max(
+            abs(expected) * share / 100, _FAR_ERRORS * max(day_ahead_error, *self.usual)
+        )
+        self.calm = self.calm + rules.interval if mended and near else 0
+        # An old forecast can meet a faulty load by chance, so without a jump back it takes longer.
+        wait = 0 if self.rebounded else min(age / 2, 12 * HOUR)
+        if self.calm < max(_CALM_TO_RESOLVE, 2 * rules.interval, wait):
             return None
         return Finding(False, actual, expected, "the load is back with the forecast")
 
@@ -80,8 +91,8 @@ class Miss:
         self.usual_change = array("f", (change * scale for change in self.usual_change))
         self.previous *= scale
         self.size *= scale
-        self.gap *= scale
-        self.level *= scale
+        if scale != 1:  # the first reading of the new size looked like a fault
+            self.gap = 0.0
 
     def _allowed(self, rules: Rules, slot: int, unbroken: bool) -> float:
         if rules.alerts.error_percent:
