@@ -10,8 +10,8 @@ _STALL = 100
 class Watermark:
     """The newest reading's time, and the offsets at which it moved.
 
-    A move counts for no more than the readings that made it. So when the whole feed has been down, or one clock
-    leaps, the other meters are not all found silent at once.
+    A move counts for no more than the readings that made it. So when the whole feed has been down,
+    or one clock leaps, the other meters are not all found silent at once.
     """
 
     def __init__(self, longest_wait: int) -> None:

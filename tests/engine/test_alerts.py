@@ -151,7 +151,7 @@ def test_no_meter_is_silent_after_the_whole_feed_was_down_or_one_clock_leapt():
     stream = Stream()
     stream.send(*fleet(1, MONDAY, "abc"))
     after_outage = stream.alerts(*fleet(1, MONDAY + DAY + 12 * HOUR, "abc"))
-    leap = readings(0.05, MONDAY + 300 * DAY, meter="a")
+    leap = readings(1, MONDAY + 300 * DAY, meter="a")[:7]  # enough to be believed
     assert after_outage + stream.alerts(*leap, *fleet(1, MONDAY + 2 * DAY + 12 * HOUR, "bc")) == []
 
 

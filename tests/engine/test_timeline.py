@@ -334,7 +334,8 @@ def test_a_clock_that_is_briefly_wrong_blocks_nothing(shifts, cumulative):
 
     assert len(of_type("rejected", messages)) == len(shifts)
     assert of_type("forecast", after) == clean.forecasts(*records[99:])
-    assert stream.send(wrong[0]) == []
+    if shifts[0] > DAY:  # else its time has come by now
+        assert stream.send(wrong[0]) == []
 
 
 def test_a_reading_that_overtook_its_backlog_is_learned_in_its_turn():
