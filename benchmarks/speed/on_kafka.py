@@ -43,6 +43,7 @@ def throughput(bootstrap: str, folder: Path) -> None:
                 process = rig.start(PEER_PYTHON, HERE / "peer.py", bootstrap, name)
             else:
                 process = rig.worker()
+                rig.wait_for_restore()
             costs[name] = cpu, rate = _cost(rig, process)
             print(
                 f"  {name:14}{cpu * 1e6:7.1f} µs of CPU a reading {rate:8,.0f} readings a second", flush=True
@@ -94,7 +95,7 @@ def burst(bootstrap: str, folder: Path) -> None:
     with Rig(bootstrap, folder, "burst", "compact") as rig:
         rig.warm(meters)
         worker = rig.worker()
-        rig.wait(lambda: rig.log().count("meters restored") == rig.settings.partitions)
+        rig.wait_for_restore()
         for number, what in ((0, "the first"), (1, "the second"), (45, "one that closes the day")):
             records = list(fleet.records(meters, range(number, number + 1)))
             began = time.monotonic()

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import fleet
 from kafka import KafkaAdminClient
+from kafka.errors import KafkaError
 
 from local_kafka import end_with_this_process
 from metercast.stream._engine.archive import write_archive
@@ -33,6 +34,7 @@ class Rig(contextlib.ExitStack):
         self._flags = ["--bootstrap-servers", bootstrap, "--topic-prefix", name]
         self._processes: list[subprocess.Popen[bytes]] = []
         Catalogue(self._admin, self.settings).ensure(["readings", "forecasts", "state"])
+        self.wait(self._coordinator_answers)
 
     def warm(self, meters: int) -> None:
         archive = self.folder / "state"
@@ -63,6 +65,9 @@ class Rig(contextlib.ExitStack):
         offsets = self._admin.list_group_offsets(self.name)[self.name]
         return sum(max(each.offset, 0) for each in offsets.values())
 
+    def wait_for_restore(self) -> None:
+        self.wait(lambda: self.log().count("meters restored") == self.settings.partitions)
+
     def catch_up(self) -> None:
         self.wait(lambda: self.committed() >= self.sent)
 
@@ -80,6 +85,13 @@ class Rig(contextlib.ExitStack):
 
     def log(self) -> str:
         return self._log().read_text()
+
+    def _coordinator_answers(self) -> bool:
+        try:
+            self.committed()
+        except KafkaError:  # a new broker has yet to make its offsets topic
+            return False
+        return True
 
     def _log(self) -> Path:
         return self.folder / f"{self.name}.log"
