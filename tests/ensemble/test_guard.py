@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from support.meter import DAY, SLOTS, Meter, ahead, feeder, noisy, span, wape
+from support.engine import DAY
+from support.meter import SLOTS, Meter, ahead, feeder, noisy, span, wape
 
 TIMES = span(60)
 TRUTH = feeder(TIMES)

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from support import shared
-from support.meter import DAY, Meter, ahead, real, seconds, wape
+from support.engine import DAY, seconds
+from support.meter import Meter, ahead, real, wape
 
 LONG = [
     "singapore",

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from metercast.models._meter import MeterModel
-from support.meter import DAY, HOUR, SLOTS, STEP, Meter, ahead, feeder, noisy, seconds, span, wape
+from support.engine import DAY, HOUR, seconds
+from support.meter import SLOTS, STEP, Meter, ahead, feeder, noisy, span, wape
 
 TIMES = span(35)
 LOADS = noisy(feeder(TIMES))
@@ -81,7 +82,7 @@ def test_the_peak_stays_at_eight_across_a_clock_change(profile, zone, change, da
     run = Meter(days=days, profile=profile, timezone=zone).take(times, noisy(truth, 0.002))
     around = slice((49 - days) * SLOTS, 52 * SLOTS)
     # An hour's slip would be 8 % beside the peak.
-    assert run.forecasts[around, 0] == pytest.approx(ahead(truth, days * SLOTS)[around], rel=0.035)
+    np.testing.assert_allclose(run.forecasts[around, 0], ahead(truth, days * SLOTS)[around], rtol=0.035)
 
 
 def test_a_holiday_is_known_by_name_from_earlier_years():

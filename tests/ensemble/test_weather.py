@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from metercast.models import Ensemble
-from support.meter import DAY, HOUR, SLOTS, STEP, Meter, ahead, feeder, noisy, span, wape
+from support.engine import DAY, HOUR
+from support.meter import SLOTS, STEP, Meter, ahead, feeder, noisy, span, wape
 
 TIMES = span(150)
 AIR = np.interp(TIMES, span(151, interval=DAY), np.random.default_rng(0).uniform(16, 32, 151))

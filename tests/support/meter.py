@@ -13,16 +13,9 @@ import numpy as np
 
 from metercast.models._meter import SUSPECT, MeterModel, ModelSpec
 from support import shared
+from support.engine import DAY, MONDAY, seconds
 
-HOUR, DAY = 3600, 86_400
 STEP, SLOTS = 1800, 48
-
-
-def seconds(text):
-    return int(datetime.fromisoformat(text).timestamp())
-
-
-MONDAY = seconds("2025-01-06T00:00Z")
 
 
 def span(days, start=MONDAY, interval=STEP):
