@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 from pydantic_core import from_json, to_json
 
+from metercast.stream._mapping import own_fields, under_root
 from metercast.stream._messages import MaintenanceMessage, ReadingMessage, WeatherMessage
 from metercast.stream._records import (
     COLDEST,
@@ -25,7 +26,6 @@ from metercast.stream._settings.intake import Limits, Mapping
 
 _MOST_FAULTS = 100
 _REASONS = {"timestamp": "bad_timestamp", "value": "bad_value", "meter": "bad_meter"}
-_MAPPED_FIELDS = ("meter", "timestamp", "value", "temperature", "quality")
 
 
 class Fault(NamedTuple):
@@ -86,8 +86,7 @@ class Decoder:
     def _objects(self, document: Any) -> list[Any]:
         objects = document if type(document) is list and document else [document]
         if self._mapping and self._mapping.root:
-            roots = [_follow(found, self._mapping.root) or found for found in objects]
-            return [found for root in roots for found in (root if type(root) is list and root else [root])]
+            return under_root(objects, self._mapping.root)
         return objects
 
     def _item(self, found: Any, key: bytes | None) -> tuple[Item, Refusal | None]:
@@ -99,7 +98,7 @@ class Decoder:
                 return self._weather(WeatherMessage.model_validate(found), key), None
             if kind == "maintenance":
                 return self._maintenance(MaintenanceMessage.model_validate(found), key), None
-            fields = _mapped(found, self._mapping) if self._mapping else found
+            fields = own_fields(found, self._mapping) if self._mapping else found
             return self._reading(ReadingMessage.__pydantic_validator__.validate_python(fields), key)
         except ValidationError as error:
             raise _invalid(error, kind) from None
@@ -155,7 +154,7 @@ class Decoder:
 
     def _blame(self, found: Any, key: bytes | None) -> str | None:
         """The meter that a bad object belongs to, if that can be told."""
-        fields = _mapped(found, self._mapping) if self._mapping and type(found) is dict else found
+        fields = own_fields(found, self._mapping) if self._mapping and type(found) is dict else found
         named = fields.get("meter") if type(fields) is dict else None
         try:
             return self._meter(str(named) if type(named) in (str, int) else None, key)
@@ -179,21 +178,6 @@ def _deeper(document: Any, depth: int) -> bool:
             return False
         level = [child for node in nests for child in (node.values() if type(node) is dict else node)]
     return True
-
-
-def _mapped(found: dict[str, Any], mapping: Mapping) -> dict[str, Any]:
-    """metercast's own layout stays readable under any mapping, so that `feed` always works."""
-    fields = {name: _follow(found, getattr(mapping, name)) for name in _MAPPED_FIELDS}
-    return found | {name: value for name, value in fields.items() if value is not None}
-
-
-def _follow(node: Any, path: str) -> Any:
-    if type(node) is dict and path in node:
-        return node[path]
-    step, _, rest = path.partition(".")
-    if type(node) is list and step.isdecimal() and int(step) < len(node):
-        return _follow(node[int(step)], rest) if rest else node[int(step)]
-    return _follow(node[step], rest) if type(node) is dict and step in node else None
 
 
 def _invalid(error: ValidationError, kind: Any) -> Refusal:

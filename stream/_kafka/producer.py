@@ -5,17 +5,12 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-import kafka
 from kafka import KafkaProducer, TopicPartition, errors
 from kafka.partitioner import murmur2
 from kafka.producer.producer_batch import ProducerBatch
 from kafka.record import MemoryRecordsBuilder
 
 Record = tuple[bytes | None, bytes | None]
-
-# `send` spends most of its time on locks, checks and a future for each record. Handing whole batches
-# to the sender thread avoids that, but leans on internals, so other versions take the slow way.
-_KNOWN_INTERNALS = kafka.__version__.startswith("3.0.")
 
 
 @functools.lru_cache(maxsize=1 << 19)
@@ -30,10 +25,7 @@ class BatchProducer(KafkaProducer):  # type: ignore[misc]
         super().__init__(**options)
 
     def send_all(self, target: TopicPartition, records: Sequence[Record]) -> None:
-        if not _KNOWN_INTERNALS:
-            for key, value in records:
-                self._deliveries.append(self.send(target.topic, value, key, partition=target.partition))
-            return
+        """`send` spends most of its time on locks, checks and a future for each record. This does not."""
         self.partitions_for(target.topic)
         if self.config["transactional_id"]:
             self._transaction_manager.maybe_add_partition_to_transaction(target)
@@ -56,11 +48,9 @@ class BatchProducer(KafkaProducer):  # type: ignore[misc]
         except errors.KafkaTimeoutError:
             raise errors.KafkaTimeoutError(f"records were not acknowledged within {seconds:g} s") from None
         for delivery in deliveries:
-            if not isinstance(delivery, ProducerBatch):
-                delivery.get(seconds)
-            elif not delivery.is_done:  # the sender has split it, and no future tracks the parts
+            if not delivery.is_done:  # the sender has split it, and no future tracks the parts
                 raise errors.MessageSizeTooLargeError(delivery.topic_partition.topic)
-            elif error_of := delivery.produce_future.value[2]:
+            if error_of := delivery.produce_future.value[2]:
                 raise error_of(0)
 
     def abandon(self) -> None:

@@ -187,9 +187,7 @@ def test_no_client_of_ours_creates_a_topic_by_asking_for_it(fleet):
         assert fleet.topic("state") not in admin.list_topics()
 
 
-@pytest.mark.parametrize("known_internals", [True, False])
-def test_batches_arrive_whole_and_a_refused_one_is_noticed(fleet, source, monkeypatch, known_internals):
-    monkeypatch.setattr(producer, "_KNOWN_INTERNALS", known_internals)
+def test_batches_arrive_whole_and_a_refused_one_is_noticed(fleet, source):
     records = [(b"%d" % number, None if number == 7 else b"x" * 1000) for number in range(1500)]
     send_records(fleet.settings, records)
     arrived = read_records(fleet.workers.bootstrap, source.topic, 1510)[10:]

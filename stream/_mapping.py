@@ -1,0 +1,28 @@
+"""Finds a reading's fields in another system's JSON."""
+
+from typing import Any
+
+from metercast.stream._settings.intake import Mapping
+
+_FIELDS = ("meter", "timestamp", "value", "temperature", "quality")
+
+
+def under_root(objects: list[Any], root: str) -> list[Any]:
+    """An object without the root stands for itself."""
+    roots = [_follow(found, root) or found for found in objects]
+    return [found for each in roots for found in (each if type(each) is list and each else [each])]
+
+
+def own_fields(found: dict[str, Any], mapping: Mapping) -> dict[str, Any]:
+    """metercast's own layout stays readable under any mapping, so that `feed` always works."""
+    fields = {name: _follow(found, getattr(mapping, name)) for name in _FIELDS}
+    return found | {name: value for name, value in fields.items() if value is not None}
+
+
+def _follow(node: Any, path: str) -> Any:
+    if type(node) is dict and path in node:
+        return node[path]
+    step, _, rest = path.partition(".")
+    if type(node) is list and step.isdecimal() and int(step) < len(node):
+        return _follow(node[int(step)], rest) if rest else node[int(step)]
+    return _follow(node[step], rest) if type(node) is dict and step in node else None
