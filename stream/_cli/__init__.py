@@ -1,5 +1,6 @@
 """The `metercast` command: data on stdout, logs on stderr, and no traceback for a user's mistake."""
 
+import gc
 import logging
 import os
 import sys
@@ -11,6 +12,7 @@ from metercast.stream._errors import UserError
 def main() -> None:
     # Nothing here multiplies large matrices, and idle BLAS threads slow the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # imports make many objects and no garbage, and so do batches
     logging.basicConfig(format="%(message)s")
     logging.getLogger("metercast").setLevel(logging.INFO)
     try:

@@ -1,6 +1,5 @@
 """The worker's life: start, signals, and a new session after each failure."""
 
-import gc
 import logging
 import signal
 import time
@@ -10,6 +9,7 @@ from kafka.errors import KafkaError
 from metercast.stream._errors import UserError
 from metercast.stream._kafka.failures import Unreachable, raise_if_lasting
 from metercast.stream._settings import Settings
+from metercast.stream._worker.allocator import tune_allocator
 from metercast.stream._worker.connections import connected
 from metercast.stream._worker.endpoints import serving
 from metercast.stream._worker.health import Health, watchdog
@@ -27,7 +27,6 @@ _LONGEST_PAUSE_SECONDS = 5.0
 def run_worker(settings: Settings) -> int:
     """Run until SIGTERM or SIGINT, and return the exit status."""
     configure_logs(settings)
-    gc.set_threshold(50_000)  # batches make many objects and few cycles
     try:
         _run(settings)
     except Exception as error:
@@ -46,6 +45,7 @@ def _run(settings: Settings) -> None:
     partitions = Partitions()
     with serving(settings, health, partitions):
         load_kernels(settings)
+        tune_allocator()
         with watchdog(health):
             _keep_connected(settings, health, partitions)
 

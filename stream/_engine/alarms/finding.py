@@ -15,6 +15,7 @@ class Rules:
     def __init__(self, settings: MeterSettings, model: MeterModel) -> None:
         self.alerts = settings.alerts
         self.kinds = frozenset(settings.alerts.kinds)
+        self.error_share = (self.alerts.error_percent or self.alerts.error_floor_percent) / 100
         self.timezone = settings.timezone
         self.interval = model.spec.interval
         self.share_of_day = self.interval / DAY

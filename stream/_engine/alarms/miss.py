@@ -45,9 +45,8 @@ class Miss:
             return None
         slot = time_of_day(time, rules.timezone) * _SLOTS // DAY
         finding = None
-        share = rules.alerts.error_percent or rules.alerts.error_floor_percent
-        if armed and 100 * abs(miss) > share * abs(expected) and self.days >= _LEARNING_DAYS:
-            allowed = max(abs(expected) * share / 100, self._allowed(rules, slot, unbroken))
+        if armed and abs(miss) > rules.error_share * abs(expected) and self.days >= _LEARNING_DAYS:
+            allowed = max(abs(expected) * rules.error_share, self._allowed(rules, slot, unbroken))
             # The models learn a little of a fault and expect it again. Then they jump, and not the load.
             echo = time - self.onset < _ECHO and (change - self.usual_change[slot]) / miss < 0.5
             if abs(miss) > allowed and (rules.alerts.error_percent or not echo):
@@ -75,9 +74,8 @@ class Miss:
         if abs(jump := (actual - past[0]) / gap) > 0.5:
             self.rebounded = jump < 0
         mended = (actual - expected) / gap < (0.8 if self.rebounded else 0.3)
-        share = rules.alerts.error_percent or rules.alerts.error_floor_percent
         near = abs(actual - expected) <= max(
-            abs(expected) * share / 100, _FAR_ERRORS * max(day_ahead_error, *self.usual)
+            abs(expected) * rules.error_share, _FAR_ERRORS * max(day_ahead_error, *self.usual)
         )
         self.calm = self.calm + rules.interval if mended and near else 0
         # An old forecast can meet a faulty load by chance, so without a jump back it takes longer.
