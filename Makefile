@@ -25,8 +25,10 @@ demo: setup
 schemas: setup
 	$(BIN)/python docs/schemas/generate.py
 
+# The kernels are compiled once for all. Many tests wait on a broker, so three run at a time.
 test: setup
-	$(BIN)/pytest $(ARGS)
+	@$(BIN)/python -m metercast.stream._precompile
+	$(BIN)/pytest --numprocesses 3 --dist worksteal $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Fills the kernel cache with all that a worker needs, for an image that is read-only when it runs."""
+"""Fills the kernel cache with all that a worker needs, before the tests or for a read-only image."""
 
 from metercast.stream._settings import Settings
 from metercast.stream._worker.warm_up import load_kernels

@@ -11,7 +11,7 @@ from metercast.stream._records import Reading
 from metercast.stream._settings import Settings
 from metercast.stream._times import DAY, iso
 
-NOW = 1_772_409_600  # a Monday; every meter's history ends here
+NOW = 1_772_400_600  # every meter's history ends here, three half-hours before midnight in Berlin
 PLACE = {"timezone": "Europe/Berlin", "holidays": "DE"}
 
 _noise = random.Random(1)

@@ -96,7 +96,7 @@ def burst(bootstrap: str, folder: Path) -> None:
         rig.warm(meters)
         worker = rig.worker()
         rig.wait_for_restore()
-        for number, what in ((0, "the first"), (1, "the second"), (45, "one that closes the day")):
+        for number, what in enumerate(("the first", "the second", "one that closes the day")):
             records = list(fleet.records(meters, range(number, number + 1)))
             began = time.monotonic()
             rig.send(records)

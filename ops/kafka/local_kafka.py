@@ -3,6 +3,7 @@
 import argparse
 import base64
 import contextlib
+import fcntl
 import functools
 import hashlib
 import os
@@ -172,12 +173,23 @@ def classpath() -> str:
         raise LaunchError(f"Apache Kafka needs Java 17 and Maven; install {' and '.join(missing)}")
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "metercast"
     listing = cache / f"kafka-{hashlib.sha256(POM.read_bytes()).hexdigest()[:16]}.classpath"
-    if not listing.exists() or not all(map(os.path.exists, listing.read_text().split(os.pathsep))):
-        print("Fetching Apache Kafka with Maven", file=sys.stderr)
-        _run(
-            ["mvn", "-B", "-q", "-f", str(POM), "dependency:build-classpath", f"-Dmdep.outputFile={listing}"]
-        )
-    return listing.read_text()
+    cache.mkdir(parents=True, exist_ok=True)
+    with listing.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # parallel tests must not fetch into one repository at once
+        if not listing.exists() or not all(map(os.path.exists, listing.read_text().split(os.pathsep))):
+            print("Fetching Apache Kafka with Maven", file=sys.stderr)
+            _run(
+                [
+                    "mvn",
+                    "-B",
+                    "-q",
+                    "-f",
+                    str(POM),
+                    "dependency:build-classpath",
+                    f"-Dmdep.outputFile={listing}",
+                ]
+            )
+        return listing.read_text()
 
 
 def end_with_this_process(child: "subprocess.Popen[bytes]") -> "subprocess.Popen[bytes]":

@@ -119,5 +119,7 @@ def test_every_setting_is_in_the_manual():
 
     text = manual().replace("-", "_")
     assert [
-        name for name in names(Settings) if not re.search(rf"[`\[._]{name}\b|^{name} =", text, re.M)
+        name
+        for name in names(Settings)
+        if not re.search(rf"([`\[._]|`\[\w+\] ){name}\b|^{name} =", text, re.M)
     ] == []
