@@ -26,7 +26,7 @@ class SnapshotError(Exception):
 def pack(header: dict[str, Any], arrays: Arrays) -> bytes:
     listed = {name: (array.dtype.str, array.shape) for name, array in arrays.items()}
     text = orjson.dumps(header | {"arrays": listed}, option=orjson.OPT_SERIALIZE_NUMPY)
-    parts = [text, *(np.ascontiguousarray(array).data for array in arrays.values())]
+    parts: list[bytes | memoryview] = [text, *(np.ascontiguousarray(array).data for array in arrays.values())]
     checksum = 0
     for part in parts:
         checksum = zlib.crc32(part, checksum)
