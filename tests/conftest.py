@@ -24,7 +24,9 @@ def new_cluster(tmp_path_factory):
     """Makes an Apache Kafka cluster, for a test that stops brokers or needs secure listeners."""
     if missing := missing_tools():
         unavailable(NO_APACHE_KAFKA.format(missing[0]))
-    return lambda **options: Cluster(tmp_path_factory.mktemp("kafka"), properties=QUICK_BROKER, **options)
+    return lambda properties=QUICK_BROKER, **options: Cluster(
+        tmp_path_factory.mktemp("kafka"), properties=properties, **options
+    )
 
 
 @pytest.fixture(scope="session")

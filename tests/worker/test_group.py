@@ -5,7 +5,7 @@ import signal
 import pytest
 
 from support.fleet import Fleet
-from support.kafka import Workers
+from support.kafka import QUICK_BROKER, Workers
 
 OFTEN = ("--snapshot-interval", "1s")
 
@@ -71,7 +71,10 @@ def test_a_frozen_worker_is_fenced_when_it_thaws(fleet, step):
 
 
 def test_the_broker_restarts_under_load(new_cluster, prefix, tmp_path):
-    with new_cluster() as cluster, Workers(cluster.bootstrap, prefix, tmp_path) as workers:
+    # A lone broker that times a transaction out while it is still starting can lose the abort marker.
+    # So the sweep is held off, and the worker's new producer aborts it once the broker serves.
+    unhurried = QUICK_BROKER | {"transaction.abort.timed.out.transaction.cleanup.interval.ms": 120_000}
+    with new_cluster(unhurried) as cluster, Workers(cluster.bootstrap, prefix, tmp_path) as workers:
         fleet = Fleet(workers)
         worker = fleet.start(*OFTEN).wait_until_ready()
         fleet.trickle(200)
