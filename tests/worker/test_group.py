@@ -1,5 +1,6 @@
 """Workers come, go and freeze, and brokers restart; the topics hold exactly what `replay` prints."""
 
+import os
 import signal
 
 import pytest
@@ -70,16 +71,24 @@ def test_a_frozen_worker_is_fenced_when_it_thaws(fleet, step):
     fleet.assert_exact(successor)
 
 
-def test_the_broker_restarts_under_load(new_cluster, prefix, tmp_path):
-    # A lone broker that times a transaction out while it is still starting can lose the abort marker.
-    # So the sweep is held off, and the worker's new producer aborts it once the broker serves.
+LOSES_MARKERS = pytest.mark.skipif(
+    not os.environ.get("KILL_LONE_BROKER"),
+    reason="a killed lone broker can leave a transaction hanging; set KILL_LONE_BROKER=1 to try",
+)
+
+
+@pytest.mark.parametrize(
+    "how", [signal.SIGTERM, pytest.param(signal.SIGKILL, marks=LOSES_MARKERS)], ids=["stopped", "killed"]
+)
+def test_the_broker_restarts_under_load(new_cluster, prefix, tmp_path, how):
+    # No time-out may end a transaction while the broker is still starting, when markers can be lost.
     unhurried = QUICK_BROKER | {"transaction.abort.timed.out.transaction.cleanup.interval.ms": 120_000}
     with new_cluster(unhurried) as cluster, Workers(cluster.bootstrap, prefix, tmp_path) as workers:
         fleet = Fleet(workers)
         worker = fleet.start(*OFTEN).wait_until_ready()
         fleet.trickle(200)
         fleet.wait_for_progress(worker)
-        cluster.stop()
+        cluster.stop(how=how)
         worker.wait_for_log("cannot reach Kafka at 127.0.0.1.*retrying")
         assert worker.get("/readyz")[0] == 503
         assert worker.get("/healthz")[0] == 200
