@@ -5,9 +5,10 @@ from datetime import datetime
 from typing import Literal, get_args
 from zoneinfo import ZoneInfo
 
+from metercast.stream._times import HOUR
+
 Period = Literal["day", "month", "year"]
 PERIODS: tuple[Period, ...] = get_args(Period)
-HOUR = 3600
 
 
 @functools.lru_cache(maxsize=1024)

@@ -94,8 +94,7 @@ class Learner:
     def change_interval(self, interval: int) -> None:
         old, new = self.plan.model, self.group.plan(interval)
         scale = interval / self.plan.interval if self.group.settings.values_are == "energy" else 1.0
-        learned = old.arrays(self.state)
-        self.state = new.model.adopt(learned, old.spec, scale)
+        self.state = new.model.adopt(old.arrays(self.state), old.spec, scale)
         self.alarms.rescale(scale)
         self.plan, self.scored, self.due = new, 0, None
 

@@ -8,8 +8,9 @@ from typing import Literal
 from metercast.stream._files import words
 from metercast.stream._files.cells import Kind, kind_of
 from metercast.stream._files.clocks import is_range, military, parse_clock
-from metercast.stream._files.dates import DAY, month_number
+from metercast.stream._files.dates import month_number
 from metercast.stream._files.header import Column
+from metercast.stream._times import DAY
 
 _FEWEST_IN_A_DAY = 23
 _COUNTS_IN_A_DAY = {24, 25, 48, 50, 96, 100, 144, 150, 288, 300}

@@ -7,10 +7,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from metercast.stream._files.dates import DAY
 from metercast.stream._files.report import Report, spell_time
 from metercast.stream._files.table import Table
 from metercast.stream._files.zones import Times, changes, to_utc
+from metercast.stream._times import DAY
 
 NOWHEN = np.iinfo(np.int64).min  # stands for a time that the clocks skipped
 

@@ -5,7 +5,7 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
-from metercast.stream._files.dates import DAY
+from metercast.stream._times import DAY
 
 _CLOCK = re.compile(
     r"""T?\s*(?P<before>上午|下午|午前|午後|오전|오후)?\s*

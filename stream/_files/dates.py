@@ -9,8 +9,8 @@ from typing import NamedTuple
 from metercast.stream._errors import UserError
 from metercast.stream._files.table import Period
 from metercast.stream._files.words import fold
+from metercast.stream._times import DAY
 
-DAY = 86_400
 EPOCH = date(1970, 1, 1)
 _YEARS = range(1900, 2200)
 _SPREADSHEET_EPOCH = 25_569  # 1970-01-01 as a serial number

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from metercast.stream._errors import UserError
 from metercast.stream._files.clock_changes import NOWHEN, localise
-from metercast.stream._files.dates import DAY
 from metercast.stream._files.report import Report, spell_time
 from metercast.stream._files.table import Table
 from metercast.stream._files.zones import Times, to_utc
 from metercast.stream._records import INTERVALS
+from metercast.stream._times import DAY
 
 
 def period_length(numbers: NDArray[np.int32], hours: bool, given: int | None, name: str) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from metercast.stream._errors import UserError
 from metercast.stream._files.acceptable import acceptable
 from metercast.stream._files.cells import Kind
-from metercast.stream._files.dates import DAY, parse_date, settle_order
+from metercast.stream._files.dates import parse_date, settle_order
 from metercast.stream._files.decimal_mark import settle_decimal
 from metercast.stream._files.encoding import Encoding
 from metercast.stream._files.gather import NO_TIME, NOT_A_NUMBER, TOO_WIDE, Gathered, Gatherer
@@ -23,6 +23,7 @@ from metercast.stream._files.steps import usual_step
 from metercast.stream._files.table import Period, Table
 from metercast.stream._files.timing import Timing, Written
 from metercast.stream._settings import Settings
+from metercast.stream._times import DAY
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _FAULTS = {

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from metercast.stream._errors import UserError
 from metercast.stream._files import words
 from metercast.stream._files.clock_changes import NOWHEN, localise
-from metercast.stream._files.dates import DAY
 from metercast.stream._files.layout import Layout
 from metercast.stream._files.moments import NO_CLOCK
 from metercast.stream._files.periods import period_length, period_starts
@@ -21,6 +20,7 @@ from metercast.stream._files.totals import at_period_starts, period_of, rises_by
 from metercast.stream._files.zones import Times, to_wall, written_offset
 from metercast.stream._settings import MeterSettings
 from metercast.stream._settings.fields import spell_duration
+from metercast.stream._times import DAY
 
 _ZONELESS = np.iinfo(np.int32).min
 

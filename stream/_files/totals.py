@@ -6,11 +6,11 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from metercast.stream._errors import UserError
-from metercast.stream._files.dates import DAY
 from metercast.stream._files.report import Report
 from metercast.stream._files.steps import UNSETTLED
 from metercast.stream._files.table import Period, Table
 from metercast.stream._files.zones import to_utc
+from metercast.stream._times import DAY
 
 _UNITS = {"day": "D", "month": "M", "year": "Y"}
 

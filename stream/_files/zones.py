@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from metercast.stream._files.dates import DAY
+from metercast.stream._times import DAY
 
 Times = NDArray[np.int64]
 

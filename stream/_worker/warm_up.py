@@ -5,17 +5,17 @@ from metercast.stream._engine import Engine
 from metercast.stream._engine.tally import Tally
 from metercast.stream._records import Item, Reading, Weather
 from metercast.stream._settings import Settings
+from metercast.stream._times import HOUR
 
-_HOUR = 3600
 _START = 1_767_225_600  # any midnight
 
 
 def load_kernels(settings: Settings) -> None:
     """Take a throwaway meter through readings, weather, a correction and the close of a day."""
-    readings = [Reading("m", _START + hour * _HOUR, 100.0 + hour % 24) for hour in range(26)]
+    readings = [Reading("m", _START + hour * HOUR, 100.0 + hour % 24) for hour in range(26)]
     items: list[Item] = [
         *readings,
-        Weather("m", _START, _HOUR, [10.0, 11.0]),
+        Weather("m", _START, HOUR, [10.0, 11.0]),
         readings[-2]._replace(value=99.0),
     ]
     say_when_compiling()
