@@ -104,9 +104,12 @@ def _day_ahead(settings: MeterSettings) -> MeterSettings:
 
 
 def _with_rates(settings: Settings, fitted: dict[str, Rates]) -> Settings:
-    changes: dict[str, Any] = dict(fitted.get(DEFAULT_GROUP, {}))
-    if named := {name: rates for name, rates in fitted.items() if name != DEFAULT_GROUP}:
-        changes["groups"] = named
+    top = fitted.get(DEFAULT_GROUP, {})
+    changes: dict[str, Any] = dict(top)
+    for name in settings.groups:
+        # A group inherits the top level's rates, which were never tried on its meters.
+        own = settings.by_group[name].model_dump(include={table: set(rates) for table, rates in top.items()})
+        changes.setdefault("groups", {})[name] = merge(own, fitted.get(name, {}))
     return Settings.model_validate(merge(settings.model_dump(exclude_unset=True), changes))
 
 

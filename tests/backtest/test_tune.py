@@ -123,6 +123,15 @@ def test_wus_preset_keeps_its_shape():
     assert set(fitted) == {"preset", "alpha", "beta", "day", "week", "month", "year"}
 
 
+def test_rates_fitted_for_other_meters_stay_out_of_a_group(tmp_path):
+    file = write_fleet(tmp_path / "f.csv", {"home": noisy(21), "works": wandering(21)})
+    groups = {"wu": {"meters": ["works"], "hwt": {"preset": "wu"}}, "absent": {"meters": ["shop"]}}
+    tuned = tune(file, Settings(groups=groups), generations=2).settings
+    assert tuned.for_meter("home").hwt != Settings().hwt
+    assert tuned.for_meter("works").hwt.phi == 0
+    assert tuned.for_meter("shop").model_dump() == Settings().for_meter("shop").model_dump()
+
+
 def test_a_meter_at_zero_keeps_its_rates():
     result = tune(history(21, lambda cell: 0), generations=2)
     assert (result.settings.method_options(), result.helped) == (Settings().method_options(), False)
