@@ -49,6 +49,8 @@ class Timing:
 
     def place(self, written: Written) -> Table:
         """The readings, sorted by meter and then time, with `interval` or `period` set."""
+        if titled := self._layout.time.zone:
+            self._report.note(f"times are UTC{titled.strip('Z')}, as their title says")
         if self._layout.numbered:
             return self._numbered(written)
         offsets = self._offsets(written)
@@ -74,10 +76,12 @@ class Timing:
         length = period_length(written.clock, hours, self._interval, self._report.name)
         first = min(int(written.clock.min()), 1)
         self._report.note(f"periods of {spell_duration(length)}, numbered from {first} at midnight")
-        zone = ZoneInfo("UTC") if self._layout.time.zone == "Z" else self._zone
-        if not self._layout.time.zone:
+        offset = written_offset(self._layout.time.zone, self._zone, int(written.table.time[0]))
+        if offset is None:
             self._warn_if_utc()
+        zone = self._zone if offset is None else ZoneInfo("UTC")
         time = period_starts(written.table, written.clock - first, length, zone, self._report)
+        time[time != NOWHEN] -= offset or 0
         self._interval = length
         # Period 1 is the first of its day whichever end it is named for, but hour 0 can only be a stamp.
         return self._spaced(written.table, time, first == 0 and self._settings.stamp == "end", True)
@@ -131,11 +135,8 @@ class Timing:
                 f"{self._report.name} has times in {listed(unknown)}, which does not name one zone;"
                 " pass --timezone"
             )
-        if self._layout.time.zone:
-            self._report.note(f"times are UTC{self._layout.time.zone.strip('Z')}, as their title says")
-        return np.array([_ZONELESS if offset is None else offset for offset in offsets], np.int32)[
-            written.zone
-        ]
+        known = np.array([_ZONELESS if offset is None else offset for offset in offsets], np.int32)
+        return known[written.zone]
 
     def _stamps_end(self, clock: NDArray[np.int32]) -> bool:
         """A file that shows both ends of its intervals needs no setting; one that hints may be overruled."""

@@ -135,6 +135,14 @@ def test_a_title_that_says_utc_overrules_the_meters_zone(read):
     assert series(read(content, timezone="Asia/Tokyo")) == expected(TIMES)
 
 
+@pytest.mark.parametrize(("zone", "minutes"), [("UTC", 0), ("UTC+1", 60), ("GMT-5", -300), ("UTC+5:30", 330)])
+def test_numbered_hours_count_from_midnight_in_the_zone_of_their_title(read, zone, minutes):
+    hours = instants("2024-01-12", 48, 60)
+    content = counting(f"Date,Hour ({zone}),Load", hours, lambda t, v: f"{t:%F},{t.hour + 1},{v}")
+    table = read(content, timezone="Asia/Tokyo")
+    assert series(table) == expected([hour - timedelta(minutes=minutes) for hour in hours])
+
+
 def test_an_abbreviation_of_several_zones_needs_the_zone(read):
     times = instants("2024-01-12", 4, zone="Asia/Shanghai")
     content = counting("time,value", times, lambda t, v: f"{t:%F %T} CST,{v}")
