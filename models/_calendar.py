@@ -30,7 +30,7 @@ class Calendar:
     def __init__(self, timezone: str, holidays: str | None, extra_holidays: tuple[date, ...]) -> None:
         try:
             self.zone = ZoneInfo(timezone)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
+        except (ZoneInfoNotFoundError, ValueError, TypeError, OSError):
             raise ValueError(f"unknown time zone {timezone!r}; use a name such as Europe/Berlin") from None
         self.holidays = Holidays(holidays, extra_holidays)
         self._pages: dict[int, Buffer] = {}

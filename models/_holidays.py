@@ -42,18 +42,30 @@ class Holidays:
             return sorted(self._public.get_list(day))
 
 
-def _public_holidays(code: str) -> "HolidayBase":
+def calendar_code(code: str) -> str:
+    """The one spelling of a calendar: DE-BY for de-by or DE-Bayern. Raises ValueError if there is none."""
+    country, _, region = code.partition("-")
+    whole, country = _whole_country(code), country.upper()
+    if not region:
+        return country
+    known = {name: name for name in whole.subdivisions} | whole.subdivisions_aliases
+    for name, subdivision in known.items():
+        if name.upper() == region.upper():
+            return f"{country}-{subdivision}"
+    raise ValueError(f"{country} has no region {region!r}; it has {', '.join(whole.subdivisions) or 'none'}")
+
+
+def _whole_country(code: str) -> "HolidayBase":
     import holidays  # slow to import, and many meters have no calendar
 
-    country, _, subdivision = code.partition("-")
     try:
-        whole = holidays.country_holidays(country.upper())
-    except (NotImplementedError, TypeError):
-        raise ValueError(f"unknown holiday calendar {code!r}; use a code such as DE or AU-VIC") from None
-    known = {name.upper(): name for name in (*whole.subdivisions, *whole.subdivisions_aliases)}
-    if subdivision and subdivision.upper() not in known:
-        choices = ", ".join(f"{country.upper()}-{name}" for name in whole.subdivisions)
-        raise ValueError(f"unknown holiday calendar {code!r}; use {choices or country.upper()}")
+        return holidays.country_holidays(code.partition("-")[0].upper())
+    except (NotImplementedError, TypeError):  # it tries to call its constants too, such as PUBLIC and SUN
+        raise ValueError(f"{code!r} is not a calendar; use a country code such as DE or AU-VIC") from None
+
+
+def _public_holidays(code: str) -> "HolidayBase":
+    whole, region = _whole_country(code), calendar_code(code).partition("-")[2]
     # Names identify holidays from year to year, so they must not follow the machine's locale.
     language = "en_US" if "en_US" in whole.supported_languages else whole.default_language
-    return holidays.country_holidays(country.upper(), known.get(subdivision.upper()), language=language)
+    return type(whole)(subdiv=region or None, language=language)

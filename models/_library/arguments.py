@@ -9,8 +9,14 @@ Features = dict[str, Any]
 
 
 def check_share(name: str, value: float) -> float:
-    if not 0 <= value <= 1:
+    if isinstance(value, str) or not 0 <= value <= 1:
         raise ValueError(f"{name} must lie between 0 and 1, not {value!r}")
+    return float(value)
+
+
+def check_strict_share(name: str, value: float) -> float:
+    if isinstance(value, str) or not 0 < value < 1:
+        raise ValueError(f"{name} must be above 0 and below 1, not {value!r}")
     return float(value)
 
 

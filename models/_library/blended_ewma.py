@@ -3,7 +3,7 @@ from datetime import timedelta
 from river.time_series.base import Forecaster
 
 from metercast.models._kernels import same_period
-from metercast.models._library.arguments import Features, check_share
+from metercast.models._library.arguments import Features, check_share, check_strict_share
 from metercast.models._library.ewma import EWMA, CyclePeriod
 from metercast.models._library.triple_ewma import TripleEWMA
 
@@ -47,7 +47,8 @@ class BlendedEWMA(Forecaster):
         interval: int | timedelta = 1800,
         timezone: str = "UTC",
     ) -> None:
-        self.weight, self.alpha, self.triple_alpha = check_share("weight", weight), alpha, triple_alpha
+        self.weight, self.alpha = check_share("weight", weight), alpha
+        self.triple_alpha = check_strict_share("triple_alpha", triple_alpha)
         self.period, self.interval, self.timezone = period, interval, timezone
         self._same_period = EWMA(alpha, period=period, interval=interval, timezone=timezone)
         self._recent = TripleEWMA(

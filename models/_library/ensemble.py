@@ -81,11 +81,14 @@ class Ensemble(Forecaster):
         load, temperature = check_load(y), _temperature(x)
         self._clock.advance(x)
         time, interval = round(self._clock.latest / 60) * 60, self._spec.interval
-        if self._waiting:
+        # A time given twice replaces the waiting value. As a step, it would shift every later one.
+        if self._waiting and (steps := round((time - self._waiting[0]) / interval)):
             self._step(self._state)
-            time = self._waiting[0] + max(round((time - self._waiting[0]) / interval), 1) * interval
+            time = self._waiting[0] + max(steps, 1) * interval
         elif math.isnan(load):
             return
+        elif self._waiting:
+            time = self._waiting[0]
         self._waiting, self._outlook = (time, load, temperature), np.zeros(0)
 
     def forecast(self, horizon: int, xs: list[Features] | None = None) -> list[float]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from metercast.models._kernels import triple_ewma
 from metercast.models._kernels.calendar import Slot
+from metercast.models._library.arguments import check_strict_share
 from metercast.models._library.base import SlotMethod, SlotPeriod
 from metercast.models._library.clock import Place
 
@@ -49,9 +50,7 @@ class TripleEWMA(SlotMethod):
         interval: int | timedelta = 1800,
         timezone: str = "UTC",
     ) -> None:
-        if not 0 < alpha < 1:
-            raise ValueError(f"alpha must be above 0 and below 1, not {alpha!r}")
-        self.alpha = float(alpha)
+        self.alpha = check_strict_share("alpha", alpha)
         super().__init__(period, interval, timezone)
         self._state = triple_ewma.new(self._clock.slots, np.float64)
 

@@ -4,7 +4,7 @@ import difflib
 import fnmatch
 import hashlib
 import re
-from collections.abc import Iterable
+from collections import abc
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -62,6 +62,13 @@ class Settings(MeterSettings, KafkaSettings, FileSettings):
         shaping = {*MeterSettings.model_fields, "groups", "mapping", "limits"}
         return hashlib.sha256(self.model_dump_json(include=shaping).encode()).hexdigest()[:16]
 
+    def model_copy(self, *, update: abc.Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy with these settings changed, and checked."""
+        if not update:
+            return super().model_copy(deep=deep)
+        # pydantic's own copy would keep the cached groups, and so no meter would see the change.
+        return self.model_validate(self.model_dump(exclude_unset=True) | dict(update))
+
     @cached_property
     def _globs(self) -> dict[str, re.Pattern[str]]:
         return {name: matcher(group.meters) for name, group in self.groups.items()}
@@ -74,7 +81,7 @@ class Settings(MeterSettings, KafkaSettings, FileSettings):
         return self
 
 
-def matcher(globs: Iterable[str]) -> re.Pattern[str]:
+def matcher(globs: abc.Iterable[str]) -> re.Pattern[str]:
     """An id always matches itself, even with brackets in it."""
     return re.compile("|".join(f"{fnmatch.translate(glob)}|{re.escape(glob)}$" for glob in globs))
 

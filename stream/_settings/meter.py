@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from metercast.models._holidays import calendar_code
 from metercast.models._kernels.rows import model_names
 from metercast.stream._records import INTERVALS
 from metercast.stream._settings.alerts import AlertSettings
@@ -51,21 +52,7 @@ class MeterSettings(MethodSettings):
     @field_validator("holidays")
     @classmethod
     def _known_calendar(cls, code: str | None) -> str | None:
-        if code is None or code.lower() in ("", "none"):
-            return None
-        import holidays  # slow to import, and often not needed
-
-        country, _, region = code.partition("-")
-        try:
-            regions = holidays.country_holidays(country.upper()).subdivisions
-        except NotImplementedError:
-            raise ValueError(f"{code!r} is not a calendar; use a country code such as DE or AU-VIC") from None
-        if not region:
-            return country.upper()
-        for known in regions:
-            if known.lower() == region.lower():
-                return f"{country.upper()}-{known}"
-        raise ValueError(f"{country} has no region {region!r}; it has {', '.join(regions) or 'none'}")
+        return None if code is None or code.lower() in ("", "none") else calendar_code(code)
 
     @field_validator("interval")
     @classmethod

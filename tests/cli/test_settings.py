@@ -60,6 +60,20 @@ def test_the_first_matching_group_overrides_key_by_key(config):
     ]
 
 
+def test_a_changed_copy_is_checked_and_reaches_the_meters():
+    settings = Settings(unit="kW", groups={"homes": {"meters": ["home-*"], "profile": "compact"}})
+    home = settings.model_copy(update={"timezone": "Asia/Tokyo", "horizon": "2h"}).for_meter("home-1")
+    assert (home.timezone, home.horizon) == ("Asia/Tokyo", timedelta(hours=2))
+    assert (home.unit, home.profile) == ("kW", "compact")
+    with pytest.raises(ValueError, match="not a time zone"):
+        settings.model_copy(update={"timezone": "Tokyo"})
+
+
+@pytest.mark.parametrize(("given", "kept"), [("de", "DE"), ("au-vic", "AU-VIC"), ("DE-Bayern", "DE-BY")])
+def test_a_calendar_is_kept_in_one_spelling(given, kept):
+    assert load_settings(holidays=given).holidays == kept
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_saved_on_windows_is_read(config, encoding):
     assert load_settings(config('unit = "m³"\r\n', encoding)).unit == "m³"
@@ -76,6 +90,7 @@ def test_a_file_saved_on_windows_is_read(config, encoding):
         ('timezone = "berlin"', "such as Europe/Berlin"),
         ('timezone = "../etc"', "not a time zone"),
         ('holidays = "Narnia"', "not a calendar"),
+        ('holidays = "public"', "not a calendar"),
         ('holidays = "AU-XYZ"', "no region 'XYZ'; it has ACT"),
         ('interval = "7m"', "must be one of 5m, 10m, 15m, 30m, 1h"),
         ("horizon = 48", "like 48h"),

@@ -136,6 +136,14 @@ def test_xs_choose_the_times_to_forecast(seasonal):
     assert chosen == pytest.approx([whole[0], whole[-1]])
 
 
+@pytest.mark.parametrize("method", [models.HWT, models.Ensemble])
+@pytest.mark.parametrize("again", [morning_peak, lambda _: None])
+def test_a_time_given_twice_keeps_the_phase(method, again):
+    model = teach(teach(method(**HOURLY), range(350)), [349], again)
+    forecast = teach(model, range(350, 360)).forecast(24)
+    assert forecast == pytest.approx([morning_peak(number) for number in range(360, 384)], abs=2)
+
+
 def test_without_times_values_follow_each_other(seasonal):
     for number in range(350):
         seasonal.learn_one(number % 24)
@@ -159,6 +167,7 @@ def test_times_out_of_order_or_at_another_interval_are_refused(seasonal):
         (models.RatioCorrectedEWMA, {"ratio_against": "z"}, "ratio_against"),
         (models.TripleEWMA, {"alpha": 1}, "below 1"),
         (models.BlendedEWMA, {"weight": math.nan}, "weight"),
+        (models.BlendedEWMA, {"triple_alpha": 1}, "triple_alpha must be above 0"),
         (models.WeightedMovingAverage, {"weights": ()}, "positive numbers"),
         (models.GreyModel, {"window": 2}, "at least 3"),
         (models.TrendFit, {"degree": 3, "window": 3}, "at least 4"),
@@ -168,8 +177,10 @@ def test_times_out_of_order_or_at_another_interval_are_refused(seasonal):
         (models.HWT, {"cycles": ["quarter"]}, "each of cycles"),
         (models.HWT, {"interval": 7000}, "divide a day"),
         (models.HWT, {"timezone": "Berlin"}, "unknown time zone"),
-        (models.HWT, {"holidays": "XX"}, "unknown holiday calendar"),
-        (models.HWT, {"holidays": "AU-XX"}, "AU-VIC"),
+        (models.HWT, {"timezone": UTC}, "use a name such as"),
+        (models.HWT, {"holiday": "DE"}, "holiday must lie between 0 and 1"),
+        (models.HWT, {"holidays": "XX"}, "'XX' is not a calendar"),
+        (models.HWT, {"holidays": "AU-XX"}, "AU has no region 'XX'; it has .*VIC"),
     ],
 )
 def test_a_bad_argument_is_named(cls, arguments, message):
