@@ -1,4 +1,7 @@
-"""The methods' rates and options, with the service's defaults."""
+"""The methods' rates and options, with the service's defaults.
+
+Snapshots store them by name, so a field can be added but never renamed or removed.
+"""
 
 from dataclasses import dataclass, fields
 from typing import Any, Literal

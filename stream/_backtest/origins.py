@@ -9,11 +9,11 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import TypeAdapter, ValidationError
 
 from metercast.stream._backtest.series import Series, Unscorable
 from metercast.stream._errors import UserError
-from metercast.stream._settings.fields import Duration, spell_duration
+from metercast.stream._records import INTERVALS
+from metercast.stream._settings.fields import seconds_in, spell_duration
 from metercast.stream._times import DAY, HOUR, from_flag, iso, time_of_day
 
 _LONGEST_USUAL_TEST = 365 * DAY
@@ -128,10 +128,6 @@ def _ends_a_day(series: Series, cells: NDArray[np.int64]) -> NDArray[np.bool_]:
 
 
 def _spacing(text: str) -> int:
-    try:
-        seconds = int(TypeAdapter(Duration).validate_python(text).total_seconds())
-    except ValidationError:
-        seconds = 0
-    if seconds < 300:
+    if (seconds := int(seconds_in(text))) < min(INTERVALS):
         raise UserError(f"--origins {text!r} is neither midnight nor a spacing of 5m or more, like 6h")
     return seconds

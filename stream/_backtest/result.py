@@ -11,7 +11,7 @@ from metercast.stream._backtest.text import as_text
 
 
 class BacktestResult:
-    """The scores of a `backtest`. Print it for the command's tables.
+    """The scores of a `backtest`, which alone makes one. Print it for the command's tables.
 
     Attributes
     ----------

@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from metercast.models._rates import HALF_HOUR
 from metercast.stream._backtest.series import Series
 from metercast.stream._backtest.trial import Trial
 from metercast.stream._errors import UserError
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 HOLT_WINTERS = "holt_winters"
-_HALF_HOUR = 1800
 
 
 def add_rivals(trial: Trial, forecasters: Mapping[str, "Forecaster"], perfect_weather: bool) -> None:
@@ -39,22 +39,13 @@ def add_rivals(trial: Trial, forecasters: Mapping[str, "Forecaster"], perfect_we
             log.warning("%r has no finite forecast for %d points, so no model is scored there", name, lacking)
 
 
-def filled(series: Series) -> list[float]:
-    """river counts positions, so a gap must hold something: the load a season earlier, or else the last."""
-    loads: list[float] = series.value.tolist()
-    season, first = series.season, next(load for load in loads if not math.isnan(load))
-    for cell in np.flatnonzero(np.isnan(series.value)).tolist():
-        loads[cell] = loads[cell - season] if cell >= season else loads[cell - 1] if cell else first
-    return loads
-
-
 def _holt_winters(series: Series, learning: int) -> "Forecaster":
     from river.time_series import HoltWinters  # slow to import
 
     make: Any = HoltWinters
     if not series.period:
         # The best single setting of 16 on ten real series. river insists on a trend, so it is kept faint.
-        alpha = 1 - (1 - 0.05) ** (series.interval / _HALF_HOUR)
+        alpha = 1 - (1 - 0.05) ** (series.interval / HALF_HOUR)
         rates = {"alpha": alpha, "beta": 1e-4, "gamma": 0.35, "seasonality": series.season}
     elif 1 < series.season <= learning:
         rates = {"alpha": 0.5, "beta": 0.01, "gamma": 0.2, "seasonality": series.season}
@@ -86,7 +77,7 @@ def _run(
     features: list[dict[str, Any]] | None = None,
     ahead: list[dict[str, Any]] | None = None,
 ) -> NDArray[np.float64]:
-    loads, horizon = filled(series), series.horizon
+    loads, horizon = series.filled(), series.horizon
     forecasts = np.empty((len(origins), horizon))
     learned = 0
     for row, end in enumerate((origins + 1).tolist()):

@@ -16,6 +16,7 @@ from metercast.stream._backtest.sources import (
     History,
     Readings,
     TableHistory,
+    account_for,
     name_of,
     read_histories,
     warn_of_intake,
@@ -23,7 +24,6 @@ from metercast.stream._backtest.sources import (
 from metercast.stream._backtest.totals import roll_totals, series_of_totals
 from metercast.stream._backtest.trial import Trial
 from metercast.stream._engine.tally import Tally
-from metercast.stream._errors import UserError
 from metercast.stream._progress import Bar, progress_bar
 from metercast.stream._settings import Settings
 
@@ -95,18 +95,6 @@ def _try(history: History, settings: Settings, protocol: Protocol, tally: Tally,
         return roll_totals(history, series, protocol.origins(series))
     series = settle(history, settings.for_meter(history.meter), tally)
     return roll(bar.over(history.records()), series, protocol.origins(series))
-
-
-def account_for(skipped: dict[str, str], meters: int, source: str) -> None:
-    """Warn of meters that were left out, or stop if all were."""
-    if not skipped:
-        return
-    meter, cause = next(iter(skipped.items()))
-    if meters == 1:
-        raise UserError(f"{source} {cause}")
-    if len(skipped) == meters:
-        raise UserError(f"none of the {meters:,} meters of {source} can be tested: {meter!r} {cause}")
-    log.warning("Left out %d of %d meters: %r %s.", len(skipped), meters, meter, cause)
 
 
 def _some(meters: list[str]) -> str:

@@ -55,6 +55,14 @@ class Series(NamedTuple):
             return [self.period]
         return [spell_duration(step * self.interval) for step in range(1, self.horizon + 1)]
 
+    def filled(self) -> list[float]:
+        """For what counts positions. A gap holds the load a season earlier, or else the one before it."""
+        loads: list[float] = self.value.tolist()
+        season, first = self.season, next(load for load in loads if not math.isnan(load))
+        for cell in np.flatnonzero(np.isnan(self.value)).tolist():
+            loads[cell] = loads[cell - season] if cell >= season else loads[cell - 1] if cell else first
+        return loads
+
 
 def settle(history: History, settings: MeterSettings, tally: Tally) -> Series:
     """A meter whose interval changed is judged at its latest one."""

@@ -81,10 +81,8 @@ def read_histories(readings: Readings, settings: Settings, perfect_weather: bool
 def _split(table: Table, settings: Settings, perfect_weather: bool) -> list[History]:
     if perfect_weather:
         records(table, settings, perfect_weather)  # refuses a table with no temperatures
-    order = np.argsort(table.meter, kind="stable")
-    each = np.split(order, np.searchsorted(table.meter[order], range(1, len(table.meters))))
     histories: list[History] = []
-    for meter, rows in zip(table.meters, each, strict=True):
+    for meter, rows in table.rows_by_meter():
         own = dataclasses.replace(table.take(rows), meters=[meter], meter=np.zeros(len(rows), np.int32))
         observed = own.temperature is not None and not np.isnan(own.temperature).all()
         histories.append(TableHistory(meter, own, settings, perfect_weather and observed))
@@ -112,6 +110,18 @@ def warn_of_intake(tally: Tally, settings: Settings) -> None:
     if tally.rejections:
         counts = ", ".join(f"{count:,} {reason}" for reason, count in tally.rejections.most_common())
         log.warning("Rejected: %s. See them with `metercast replay --emit rejected`.", counts)
+
+
+def account_for(skipped: dict[str, str], meters: int, source: str) -> None:
+    """Warn of meters that were left out, or stop if all were."""
+    if not skipped:
+        return
+    meter, cause = next(iter(skipped.items()))
+    if meters == 1:
+        raise UserError(f"{source} {cause}")
+    if len(skipped) == meters:
+        raise UserError(f"none of the {meters:,} meters of {source} can be tested: {meter!r} {cause}")
+    log.warning("Left out %d of %d meters: %r %s.", len(skipped), meters, meter, cause)
 
 
 def _table_of(pairs: Iterable[tuple[Any, Any]], settings: Settings) -> Table:

@@ -4,7 +4,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metercast.models._kernels.arrays import Floats
-from metercast.stream._backtest.rivals import filled
 from metercast.stream._backtest.series import Series
 from metercast.stream._backtest.sources import TableHistory
 from metercast.stream._backtest.trial import Trial
@@ -38,7 +37,7 @@ def roll_totals(history: TableHistory, series: Series, origins: NDArray[np.int64
         if total.start in rows:
             for name, value in {_BLEND: total.value, **total.members}.items():
                 forecasts[name][rows[total.start]] = value
-    known = np.array(filled(series))
+    known = np.array(series.filled())
     for name, lag in _BASELINES[series.period or ""].items():
         if origins[0] + 1 >= lag:
             forecasts[name] = known[origins + 1 - lag, None]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metercast.stream._cli.file_flags import FILE_FLAGS
+from metercast.stream._cli.file_flags import FILE_FLAGS, File, PerfectWeather, TestDays, TestFrom
 from metercast.stream._cli.flags import METER_FLAGS, with_settings
 from metercast.stream._errors import UserError
 
@@ -14,15 +14,6 @@ if TYPE_CHECKING:
     from metercast.stream._settings import Settings
 
 log = logging.getLogger(__name__)
-
-File = Annotated[str, typer.Argument(metavar="FILE", help="A table, or JSON Lines; - is standard input.")]
-TestFrom = Annotated[
-    str | None, typer.Option("--from", metavar="TIME", help="Test from then on, and only learn before.")
-]
-TestDays = Annotated[
-    int | None,
-    typer.Option(metavar="DAYS", help="Test on the last DAYS. Default: the last third, at most 365."),
-]
 
 
 @with_settings(METER_FLAGS, FILE_FLAGS)
@@ -38,9 +29,7 @@ def backtest(
             help="midnight (Wu's protocol), or a spacing such as 6h. Default: rotating through the day.",
         ),
     ] = None,
-    perfect_weather: Annotated[
-        bool, typer.Option("--perfect-weather", help="Announce the temperature column one horizon ahead.")
-    ] = False,
+    perfect_weather: PerfectWeather = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print every score as JSON.")] = False,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Also write a page of charts.")

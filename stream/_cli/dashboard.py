@@ -1,23 +1,18 @@
 """`metercast dashboard`."""
 
-import contextlib
 import logging
-import signal
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from metercast.stream._cli.flags import with_settings
 from metercast.stream._cli.kafka_flags import KAFKA_FLAGS
-from metercast.stream._errors import UserError
+from metercast.stream._cli.serving import PAGE_ADDRESS, read_address, read_seconds, until_interrupted
 
 if TYPE_CHECKING:
     from metercast.stream._settings import Settings
 
 log = logging.getLogger(__name__)
-
-PAGE_ADDRESS = "127.0.0.1:8464"
 
 
 @with_settings(KAFKA_FLAGS)
@@ -57,32 +52,3 @@ def dashboard(
         log.info("the page is at %s", url)
         follower.join()
         raise SystemExit(1)
-
-
-@contextlib.contextmanager
-def until_interrupted() -> Iterator[None]:
-    """Ctrl-C and SIGTERM both leave the block, cleaning up as they go, and are no error."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
-    with contextlib.suppress(KeyboardInterrupt):
-        yield
-
-
-def read_address(flag: str, text: str) -> tuple[str, int]:
-    from metercast.stream._settings.kafka import split_address
-
-    try:
-        return split_address(text)
-    except ValueError as error:
-        raise UserError(f"{flag}: {error}; write it like {PAGE_ADDRESS}") from None
-
-
-def read_seconds(flag: str, text: str) -> float:
-    from pydantic import TypeAdapter
-
-    from metercast.stream._settings.fields import Duration
-
-    with contextlib.suppress(ValueError):
-        if (seconds := TypeAdapter(Duration).validate_python(text).total_seconds()) > 0:
-            return float(seconds)
-    raise UserError(f"{flag}: {text!r} is not a positive duration; write one like 90s, 45m or 26h")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from metercast.stream._cli.dashboard import PAGE_ADDRESS, read_address, read_seconds, until_interrupted
+from metercast.stream._cli.serving import PAGE_ADDRESS, read_address, read_seconds, until_interrupted
 from metercast.stream._errors import UserError
 
 _METRICS_ADDRESS = "127.0.0.1:9464"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metercast.stream._cli.file_flags import FILE_FLAGS
+from metercast.stream._cli.file_flags import FILE_FLAGS, File
 from metercast.stream._cli.flags import METER_FLAGS, with_settings
 from metercast.stream._cli.kafka_flags import KAFKA_FLAGS
 from metercast.stream._errors import UserError
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 @with_settings(KAFKA_FLAGS, METER_FLAGS, FILE_FLAGS)
 def feed(
     settings: "Settings",
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A table, or JSON Lines; - is standard input.")],
+    file: File,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print the records as JSON lines instead.")
     ] = False,

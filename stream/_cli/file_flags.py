@@ -1,6 +1,22 @@
-"""The flags of every command that reads a table."""
+"""The arguments and flags of the commands that read a file."""
+
+from typing import Annotated
+
+import typer
 
 from metercast.stream._cli.flags import Flags, flag
+
+File = Annotated[str, typer.Argument(metavar="FILE", help="A table, or JSON Lines; - is standard input.")]
+TestFrom = Annotated[
+    str | None, typer.Option("--from", metavar="TIME", help="Test from then on, and only learn before.")
+]
+TestDays = Annotated[
+    int | None,
+    typer.Option(metavar="DAYS", help="Test on the last DAYS. Default: the last third, at most 365."),
+]
+PerfectWeather = Annotated[
+    bool, typer.Option("--perfect-weather", help="Announce the temperature column one horizon ahead.")
+]
 
 FILE_FLAGS: Flags = (
     flag("time_column", "NAME", "The column of times, or two: 'Date,Hour'. Default: found.", "Files"),

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metercast.stream._cli.file_flags import FILE_FLAGS
+from metercast.stream._cli.file_flags import FILE_FLAGS, File, PerfectWeather
 from metercast.stream._cli.flags import METER_FLAGS, with_settings
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 @with_settings(METER_FLAGS, FILE_FLAGS)
 def replay(
     settings: "Settings",
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A table, or JSON Lines; - is standard input.")],
+    file: File,
     since: Annotated[
         str | None,
         typer.Option("--from", metavar="TIME", help="Print only what readings from then on cause."),
@@ -24,9 +24,7 @@ def replay(
         str | None,
         typer.Option(metavar="KINDS", help="Any of forecast,energy,alert,rejected. Default: forecast."),
     ] = None,
-    perfect_weather: Annotated[
-        bool, typer.Option("--perfect-weather", help="Announce the temperature column one horizon ahead.")
-    ] = False,
+    perfect_weather: PerfectWeather = False,
     save_state: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write what was learned, for `state import`.")
     ] = None,

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metercast.stream._cli.backtest import File, TestDays, TestFrom
-from metercast.stream._cli.file_flags import FILE_FLAGS
+from metercast.stream._cli.file_flags import FILE_FLAGS, File, TestDays, TestFrom
 from metercast.stream._cli.flags import METER_FLAGS, with_settings
 
 if TYPE_CHECKING:

@@ -102,10 +102,8 @@ class _Follower:
             polled = consumer.poll(timeout_ms=10)
             for record in itertools.chain.from_iterable(polled.values()):
                 self._take(record)
-            if not polled:
-                self._stop.wait(
-                    0.1
-                )  # the embedded broker answers an empty fetch at once, so a long poll spins
+            if not polled:  # the embedded broker answers an empty fetch at once, so a long poll spins
+                self._stop.wait(0.1)
         for partition in consumer.assignment():
             if (position := consumer.position(partition, _TIMEOUT_MS)) is not None:
                 self._positions[partition] = position

@@ -13,6 +13,7 @@ from metercast.stream._demo.process import child_process, free_port, last_lines
 from metercast.stream._errors import UserError
 
 _HOST = "127.0.0.1"
+_LAUNCHER = "from noida_db.cli import main; main()"
 _START_SECONDS = 60
 
 
@@ -27,15 +28,7 @@ def embedded_broker() -> Iterator[str]:
     port = free_port(_HOST)
     with tempfile.TemporaryDirectory(prefix="metercast-broker-") as folder:
         log = Path(folder, "broker.log")
-        command = [
-            sys.executable,
-            "-P",
-            "-c",
-            "from noida_db.cli import main; main()",
-            "start",
-            "--only",
-            "kafka",
-        ]
+        command = [sys.executable, "-P", "-c", _LAUNCHER, "start", "--only", "kafka"]
         command += ["--host", _HOST, "--kafka-port", str(port), "--data-dir", str(Path(folder, "data"))]
         with child_process(command, log) as process:
             deadline = time.monotonic() + _START_SECONDS

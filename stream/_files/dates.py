@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, time, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from metercast.stream._files.table import Period
 from metercast.stream._files.words import fold
 from metercast.stream._times import DAY
 
-EPOCH = date(1970, 1, 1)
+_EPOCH = date(1970, 1, 1)
 _YEARS = range(1900, 2200)
 _SPREADSHEET_EPOCH = 25_569  # 1970-01-01 as a serial number
 
@@ -107,7 +107,7 @@ def _day(year: str, month: int, day: str) -> int | None:
     if number not in _YEARS or len(day) > 2 or month > 12:
         return None
     try:
-        return (date(number, month, int(day)) - EPOCH).days
+        return (date(number, month, int(day)) - _EPOCH).days
     except ValueError:
         return None
 
@@ -144,7 +144,7 @@ def _compact(digits: str) -> str | None:
 
 
 def _iso(seconds: int) -> str:
-    return (datetime.min.replace(year=1970) + timedelta(seconds=seconds)).isoformat(" ")  # noqa: DTZ901
+    return (datetime.combine(_EPOCH, time()) + timedelta(seconds=seconds)).isoformat(" ")
 
 
 def settle_order(texts: Iterable[str], given: str | None, name: str) -> str | None:
@@ -168,7 +168,7 @@ def settle_order(texts: Iterable[str], given: str | None, name: str) -> str | No
     orders = _likely(orders, unsure)
     for text, days in unsure.items():
         if len({days[order] for order in orders}) > 1:
-            choices = (f"{order} ({EPOCH + timedelta(days[order]):%d %B %Y})" for order in orders)
+            choices = (f"{order} ({_EPOCH + timedelta(days[order]):%d %B %Y})" for order in orders)
             raise UserError(
                 f"{name} does not show whether the day or the month comes first in {text!r};"
                 f" pass --date-order {' or '.join(choices)}"

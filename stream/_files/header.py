@@ -96,14 +96,10 @@ def _anchor(rows: list[Row]) -> tuple[int, Kind] | None:
     counts = Counter((i, kind_of(cell)) for i, cell in cells)
     most = max((count for (_, kind), count in counts.items() if kind in Kind.TIMES), default=0)
     for wanted in (Kind.DATE, Kind.CLOCK, Kind.DATE_OR_NUMBER):
-        columns = {i: count for (i, kind), count in sorted(counts.items(), key=_index) if kind == wanted}
+        columns = {i: count for (i, kind), count in counts.items() if kind == wanted}
         if columns and max(columns.values()) > most / 2:
-            return next(i for i, count in columns.items() if count >= 0.9 * max(columns.values())), wanted
+            return min(i for i, count in columns.items() if count >= 0.9 * max(columns.values())), wanted
     return None
-
-
-def _index(item: tuple[tuple[int, Kind], int]) -> int:
-    return item[0][0]
 
 
 def _longest_section(rows: list[Row], anchor: int, kind: Kind) -> list[int]:

@@ -80,9 +80,8 @@ class Moments:
     def _dates(self, texts: Sequence[str]) -> _Ints:
         seen = Codes()
         which = seen.of(texts)
-        return np.array([self.dates[text] if parse_date(text) else UNREADABLE for text in seen], np.int32)[
-            which
-        ]
+        codes = [self.dates[text] if parse_date(text) else UNREADABLE for text in seen]
+        return np.array(codes, np.int32)[which]
 
     def _clocks(self, texts: Sequence[str]) -> tuple[_Ints, _Ints]:
         seen = Codes()

@@ -1,9 +1,9 @@
 """Chooses the sheets of a workbook that hold the readings."""
 
 from metercast.stream._errors import UserError
+from metercast.stream._files.date_headings import has_date_headings, with_dates_filled
 from metercast.stream._files.grid import Grid
 from metercast.stream._files.header import Header, find_header
-from metercast.stream._files.headings import has_date_headings, with_dates_filled
 from metercast.stream._files.layout import find_layout
 from metercast.stream._files.report import Report, listed
 from metercast.stream._files.words import fold

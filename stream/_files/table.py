@@ -41,6 +41,12 @@ class Table:
             temperature=temperature,
         )
 
+    def rows_by_meter(self) -> Iterator[tuple[str, NDArray[np.intp]]]:
+        """Each meter, with the indexes of its rows in order."""
+        order = np.argsort(self.meter, kind="stable")
+        starts = np.searchsorted(self.meter[order], range(1, len(self.meters)))
+        return zip(self.meters, np.split(order, starts), strict=True)
+
     def readings(self) -> Iterator[Reading]:
         for start in range(0, len(self), _BATCH):
             rows = slice(start, start + _BATCH)

@@ -11,7 +11,7 @@ from metercast.stream._files import words
 from metercast.stream._files.clock_changes import NOWHEN, localise
 from metercast.stream._files.layout import Layout
 from metercast.stream._files.moments import NO_CLOCK
-from metercast.stream._files.periods import period_length, period_starts
+from metercast.stream._files.numbered_periods import period_length, period_starts
 from metercast.stream._files.repeats import without_repeats
 from metercast.stream._files.report import Report, listed
 from metercast.stream._files.steps import from_ends, from_registers, usual_step

@@ -4,7 +4,7 @@ import re
 from datetime import timedelta
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, TypeAdapter, ValidationError
 
 _SECONDS = {"ms": 0.001, "s": 1, "sec": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _PART = r"(\d+(?:\.\d+)?)\s*(ms|sec|min|[smhdw])\s*"
@@ -31,6 +31,14 @@ def _split(value: Any) -> Any:
     if isinstance(value, str):
         return [part.strip() for part in value.split(",") if part.strip()]
     return value
+
+
+def seconds_in(text: str) -> float:
+    """The length of a duration given to a flag that is no setting; 0 if it is not one."""
+    try:
+        return float(TypeAdapter(Duration).validate_python(text).total_seconds())
+    except ValidationError:
+        return 0.0
 
 
 def spell_duration(seconds: float) -> str:

@@ -21,7 +21,7 @@ from metercast.stream._state.store import Store, open_store
 
 log = logging.getLogger(__name__)
 
-PARTITIONERS: dict[str, Callable[[bytes], int]] = {"murmur2": key_hash, "crc32": zlib.crc32}
+_PARTITIONERS: dict[str, Callable[[bytes], int]] = {"murmur2": key_hash, "crc32": zlib.crc32}
 
 
 def import_meters(settings: KafkaSettings, path: Path, replace: bool, partitioner: str) -> None:
@@ -35,14 +35,14 @@ def import_meters(settings: KafkaSettings, path: Path, replace: bool, partitione
         for index, snapshot in enumerate(read_archive(path)):
             if (meter := chosen.get(index)) is not None:
                 homes = list(editor.homes[meter])
-                hashed = PARTITIONERS[partitioner](meter.encode()) % readings.partitions
+                hashed = _PARTITIONERS[partitioner](meter.encode()) % readings.partitions
                 editor.put(homes[0] if len(homes) == 1 else hashed, meter, with_offset(snapshot, None))
     log.info("imported %d meters into %s", len(chosen), settings.topic("state"))
 
 
 def reset_meters(settings: KafkaSettings, meters: Sequence[str]) -> None:
     with open_store(settings) as store, editing(store) as editor:
-        _require_state_topic(store)
+        store.require_topic()
         _load(store, editor)
         uncovered = [n for n, each in editor.checkpoints.items() if each.replay_from < each.committed]
         for meter in dict.fromkeys(meters):
@@ -60,7 +60,7 @@ def reset_meters(settings: KafkaSettings, meters: Sequence[str]) -> None:
 def reset_all(settings: KafkaSettings) -> None:
     """Forget every meter and hand the topic to this group. Input already read is not read again."""
     with open_store(settings) as store, editing(store) as editor:
-        _require_state_topic(store)
+        store.require_topic()
         readings, offsets = _checked_readings(store), store.group_offsets()
         for number, stored in store.partitions():
             editor.note(number, stored.chunk_counts())
@@ -97,11 +97,6 @@ def _load(store: Store, editor: Editor) -> Topic:
             first = store.catalogue.first_offset(TopicPartition(readings.name, number))
             editor.start_checkpoint(number, first, max(offsets.get(number, first), first))
     return readings
-
-
-def _require_state_topic(store: Store) -> None:
-    if store.catalogue.find("state") is None:
-        raise UserError(f"there is no topic {store.settings.topic('state')}; check --topic-prefix")
 
 
 def _checked_readings(store: Store) -> Topic:

@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from metercast.stream._engine.archive import write_archive
+from metercast.stream._engine.snapshot import SnapshotError, describe
 from metercast.stream._errors import UserError
 from metercast.stream._settings.kafka import KafkaSettings
-from metercast.stream._state.store import examine, open_store, warn_if_behind
+from metercast.stream._state.records import StoredState
+from metercast.stream._state.store import open_store
 
 log = logging.getLogger(__name__)
 
@@ -17,15 +19,15 @@ def list_meters(settings: KafkaSettings) -> list[dict[str, Any]]:
     found = []
     with open_store(settings) as store:
         for _, stored in store.partitions():
-            warn_if_behind(stored)
-            found += [examine(stored, meter)[0] for meter in stored]
+            _warn_if_behind(stored)
+            found += [_examine(stored, meter)[0] for meter in stored]
     return sorted(found, key=lambda facts: facts["meter"])
 
 
 def show_meter(settings: KafkaSettings, meter: str) -> list[dict[str, Any]]:
     """More than one entry means that the meter is split over partitions."""
     with open_store(settings) as store:
-        found = [examine(stored, meter)[0] for _, stored in store.partitions() if meter in stored]
+        found = [_examine(stored, meter)[0] for _, stored in store.partitions() if meter in stored]
     if not found:
         raise UserError(f"no snapshot of meter {meter!r}; `metercast state list` shows those that have one")
     return found
@@ -38,9 +40,9 @@ def export_meters(settings: KafkaSettings, path: Path) -> int:
     def snapshots() -> Iterator[bytes]:
         with open_store(settings) as store:
             for _, stored in store.partitions():
-                warn_if_behind(stored)
+                _warn_if_behind(stored)
                 for meter in stored:
-                    facts, snapshot = examine(stored, meter)
+                    facts, snapshot = _examine(stored, meter)
                     if snapshot is None:
                         log.error(
                             "leaving out meter %r, whose snapshot cannot be read: %s", meter, facts["error"]
@@ -51,3 +53,27 @@ def export_meters(settings: KafkaSettings, path: Path) -> int:
 
     log.info("exported %d meters to %s", write_archive(path, snapshots()), path)
     return len(unreadable)
+
+
+def _examine(stored: StoredState, meter: str) -> tuple[dict[str, Any], bytes | None]:
+    """What there is to say of a meter, and its snapshot if that can be read."""
+    facts = {"meter": meter, "partition": stored.number}
+    try:
+        snapshot = stored.take(meter)
+        return facts | describe(snapshot), snapshot
+    except SnapshotError as error:
+        return facts | {"error": str(error)}, None
+
+
+def _warn_if_behind(stored: StoredState) -> None:
+    """Snapshots lag the input unless the workers stopped cleanly."""
+    try:
+        checkpoint = stored.checkpoint()
+    except UserError as error:
+        log.warning("%s", error)
+        return
+    if checkpoint and (behind := checkpoint.committed - checkpoint.replay_from):
+        log.warning(
+            "the snapshots in %s leave out up to %d input records; a worker stores them on SIGTERM",
+            *(stored.where, behind),
+        )

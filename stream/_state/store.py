@@ -1,22 +1,18 @@
 """The state topic as a whole, for commands that run to their end."""
 
 import contextlib
-import logging
 from collections.abc import Iterator
 from typing import Any
 
 from kafka import errors
 
-from metercast.stream._engine.snapshot import SnapshotError, describe
 from metercast.stream._errors import UserError
 from metercast.stream._kafka.clients import open_admin
 from metercast.stream._kafka.failures import as_user_errors, retried
-from metercast.stream._kafka.topics import Catalogue
+from metercast.stream._kafka.topics import Catalogue, Topic
 from metercast.stream._settings.kafka import KafkaSettings
 from metercast.stream._state.reader import Reader
 from metercast.stream._state.records import StoredState
-
-log = logging.getLogger(__name__)
 
 
 class Store:
@@ -27,10 +23,14 @@ class Store:
         reader = retried(lambda: Reader(settings, self.catalogue), settings)
         self._reader = stack.enter_context(contextlib.closing(reader))
 
-    def partitions(self) -> Iterator[tuple[int, StoredState]]:
-        """One at a time, to spare memory."""
+    def require_topic(self) -> Topic:
         if (topic := self.catalogue.find("state")) is None:
             raise UserError(f"there is no topic {self.settings.topic('state')}; check --topic-prefix")
+        return topic
+
+    def partitions(self) -> Iterator[tuple[int, StoredState]]:
+        """One at a time, to spare memory."""
+        topic = self.require_topic()
         for number in range(topic.partitions):
             stored = StoredState(topic.name, number)
             for _ in self._reader.load(stored):
@@ -62,27 +62,3 @@ class Store:
 def open_store(settings: KafkaSettings) -> Iterator[Store]:
     with as_user_errors(settings), contextlib.ExitStack() as stack:
         yield Store(settings, stack.enter_context(open_admin(settings)), stack)
-
-
-def examine(stored: StoredState, meter: str) -> tuple[dict[str, Any], bytes | None]:
-    """What there is to say of a meter, and its snapshot if that can be read."""
-    facts = {"meter": meter, "partition": stored.number}
-    try:
-        snapshot = stored.take(meter)
-        return facts | describe(snapshot), snapshot
-    except SnapshotError as error:
-        return facts | {"error": str(error)}, None
-
-
-def warn_if_behind(stored: StoredState) -> None:
-    """Snapshots lag the input unless the workers stopped cleanly."""
-    try:
-        checkpoint = stored.checkpoint()
-    except UserError as error:
-        log.warning("%s", error)
-        return
-    if checkpoint and (behind := checkpoint.committed - checkpoint.replay_from):
-        log.warning(
-            "the snapshots in %s leave out up to %d input records; a worker stores them on SIGTERM",
-            *(stored.where, behind),
-        )

@@ -17,7 +17,7 @@ _WORTH_HAVING = 0.005  # a smaller share of the error is noise
 
 
 class TuneResult:
-    """The outcome of `tune`. Print it for the comparison and the verdict.
+    """The outcome of `tune`, which alone makes one. Print it for the comparison and the verdict.
 
     Attributes
     ----------

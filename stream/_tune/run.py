@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from metercast.stream._backtest.origins import Protocol
 from metercast.stream._backtest.pool import Pool
 from metercast.stream._backtest.rolling import roll
-from metercast.stream._backtest.run import account_for
 from metercast.stream._backtest.series import Series, Unscorable, settle
 from metercast.stream._backtest.sources import (
     History,
     Readings,
     TableHistory,
+    account_for,
     name_of,
     read_histories,
     warn_of_intake,
