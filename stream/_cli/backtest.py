@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metercast.stream._cli.file_flags import FILE_FLAGS, File, PerfectWeather, TestDays, TestFrom
+from metercast.stream._cli.file_flags import (
+    FILE_FLAGS,
+    File,
+    PerfectWeather,
+    TestDays,
+    TestFrom,
+    check_destination,
+)
 from metercast.stream._cli.flags import METER_FLAGS, with_settings
 from metercast.stream._errors import UserError
 
@@ -40,7 +47,7 @@ def backtest(
     from metercast.stream._compiling import say_when_compiling
 
     if report:
-        _check_place(report, Path(file))
+        check_destination("--report", report, file)
     say_when_compiling()
     result = run.backtest(
         file,
@@ -63,13 +70,3 @@ def _write(report: Path, page: str) -> None:
     except OSError as error:
         raise UserError(f"--report: cannot write {report}: {error.strerror}") from None
     log.info("Wrote %s", report)
-
-
-def _check_place(report: Path, source: Path) -> None:
-    """Before the work, not after it."""
-    if not report.parent.is_dir():
-        raise UserError(f"--report: there is no folder {report.parent}")
-    if report.is_dir():
-        raise UserError(f"--report: {report} is a folder; name a file, like report.html")
-    if report.exists() and source.exists() and report.samefile(source):
-        raise UserError(f"--report would overwrite the readings in {source}; name another file")

@@ -1,10 +1,12 @@
 """The arguments and flags of the commands that read a file."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from metercast.stream._cli.flags import Flags, flag
+from metercast.stream._errors import UserError
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A table, or JSON Lines; - is standard input.")]
 TestFrom = Annotated[
@@ -27,3 +29,13 @@ FILE_FLAGS: Flags = (
     flag("encoding", "NAME", "The code page, such as cp1252 or gbk. Default: detected.", "Files"),
     flag("sheet", "NAME", "The sheet of a workbook. Default: those that hold the table.", "Files"),
 )
+
+
+def check_destination(option: str, destination: Path, readings: str) -> None:
+    """Before the work, not after it."""
+    if not destination.parent.is_dir():
+        raise UserError(f"{option}: there is no folder {destination.parent}")
+    if destination.is_dir():
+        raise UserError(f"{option}: {destination} is a folder; name a file in it")
+    if destination.exists() and Path(readings).exists() and destination.samefile(readings):
+        raise UserError(f"{option} would overwrite the readings in {readings}; name another file")

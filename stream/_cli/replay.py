@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metercast.stream._cli.file_flags import FILE_FLAGS, File, PerfectWeather
+from metercast.stream._cli.file_flags import FILE_FLAGS, File, PerfectWeather, check_destination
 from metercast.stream._cli.flags import METER_FLAGS, with_settings
 
 if TYPE_CHECKING:
@@ -32,4 +32,6 @@ def replay(
     """Run a file through the engine without a broker, and print the messages as JSON lines."""
     from metercast.stream._replay import replay_file
 
+    if save_state:
+        check_destination("--save-state", save_state, file)
     replay_file(file, settings, since, emit, perfect_weather, save_state)

@@ -92,10 +92,12 @@ class Timing:
             table = table.take(time != NOWHEN)
         table = without_repeats(table, on_wall_clock and self._zone.key == "UTC", self._advice, self._report)
         interval = usual_step(table) or self._interval
+        if not len(table):
+            return table
         if self._settings.cumulative:  # a total holds at its stamp, which is neither a start nor an end
             self._report.note("values are the rises of a register")
             table = from_registers(table, interval or 1, self._report)
-        elif ends and len(table):
+        elif ends:
             if not interval:
                 raise UserError(f"{self._report.name} has too few rows to tell the interval; pass --interval")
             table = from_ends(table, interval)

@@ -120,3 +120,11 @@ def test_help_imports_no_heavy_library():
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
     assert not {"numba", "numpy", "river", "kafka", "pydantic"} & set(loaded)
+
+
+def test_saving_state_never_overwrites_the_readings(tmp_path):
+    file, content = tmp_path / "load.csv", "time,value\n2026-01-05T08:00Z,1\n2026-01-05T08:30Z,2\n"
+    file.write_text(content)
+    done = metercast("replay", file, "--save-state", file)
+    assert (done.returncode, file.read_bytes()) == (2, content.encode())
+    assert "--save-state would overwrite the readings" in done.stderr

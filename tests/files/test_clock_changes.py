@@ -128,3 +128,10 @@ def test_a_few_periods_need_their_length(read):
     with pytest.raises(UserError, match="--interval"):
         read(content)
     assert series(read(content, interval="15m")) == expected(instants("2023-10-20", 6, 15))
+
+
+def test_a_register_read_only_in_the_skipped_hour_holds_no_readings(read):
+    with pytest.raises(UserError, match=r"holds no readings.*clocks skipped"):
+        read(
+            "time,value\n2024-03-31 02:00,5\n2024-03-31 02:30,6\n", timezone="Europe/Berlin", cumulative=True
+        )
