@@ -1,6 +1,8 @@
 # promtool test rules ops/prometheus/rules_test.yml
 rule_files: [rules.yml]
 evaluation_interval: 1m
+# Otherwise promtool picks an order at random, and the alerts may see the last minute's recordings.
+group_eval_order: [metercast-recording, metercast-alerts]
 
 tests:
   - name: accuracy is pooled over workers, by their load
