@@ -1,12 +1,11 @@
 """Workers come, go and freeze, and brokers restart; the topics hold exactly what `replay` prints."""
 
-import os
 import signal
 
 import pytest
 
 from support.fleet import Fleet
-from support.kafka import QUICK_BROKER, Workers
+from support.kafka import Workers
 
 OFTEN = ("--snapshot-interval", "1s")
 
@@ -71,19 +70,9 @@ def test_a_frozen_worker_is_fenced_when_it_thaws(fleet, step):
     fleet.assert_exact(successor)
 
 
-LOSES_MARKERS = pytest.mark.skipif(
-    not os.environ.get("KILL_LONE_BROKER"),
-    reason="a killed lone broker can leave a transaction hanging; set KILL_LONE_BROKER=1 to try",
-)
-
-
-@pytest.mark.parametrize(
-    "how", [signal.SIGTERM, pytest.param(signal.SIGKILL, marks=LOSES_MARKERS)], ids=["stopped", "killed"]
-)
+@pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL], ids=["stopped", "killed"])
 def test_the_broker_restarts_under_load(new_cluster, prefix, tmp_path, how):
-    # No time-out may end a transaction while the broker is still starting, when markers can be lost.
-    unhurried = QUICK_BROKER | {"transaction.abort.timed.out.transaction.cleanup.interval.ms": 120_000}
-    with new_cluster(unhurried) as cluster, Workers(cluster.bootstrap, prefix, tmp_path) as workers:
+    with new_cluster() as cluster, Workers(cluster.bootstrap, prefix, tmp_path) as workers:
         fleet = Fleet(workers)
         worker = fleet.start(*OFTEN).wait_until_ready()
         fleet.trickle(200)
