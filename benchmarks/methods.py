@@ -22,6 +22,7 @@ import numpy as np
 from metercast.models._meter import MeterModel, ModelSpec
 from metercast.stream._energy import EnergyTotals
 from metercast.stream._settings import MeterSettings
+from metercast.stream._settings.methods import method_options
 
 DAY = 86_400
 TRAINING_DAYS = 731
@@ -89,7 +90,7 @@ class Series:
         """The errors and the actual loads, [day, slot], of forecasts made at each local midnight."""
         settings = MeterSettings.model_validate(self.place | overrides)
         place = {"timezone": settings.timezone, "holidays": settings.holidays}
-        spec = ModelSpec(self.interval, DAY // self.interval, **place, methods=settings.method_options())
+        spec = ModelSpec(self.interval, DAY // self.interval, **place, methods=method_options(settings))
         if spec not in self._day_ahead:
             self._day_ahead[spec] = self._run(spec)
         forecasts, actual = self._day_ahead[spec]

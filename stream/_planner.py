@@ -7,6 +7,7 @@ from metercast.stream._energy.ledger import EnergyForecast, Ledger, new_ledgers
 from metercast.stream._energy.periods import number_at
 from metercast.stream._files import Table
 from metercast.stream._settings import Settings
+from metercast.stream._settings.methods import method_options
 
 
 class _AnnualLedger(Ledger):
@@ -22,7 +23,7 @@ def forecast_totals(table: Table, settings: Settings) -> Iterator[tuple[str, Ene
     if period is None:
         raise ValueError("the table holds readings, not daily, monthly or annual totals")
     kind = _AnnualLedger if period == "year" else Ledger
-    options = {group: meter.method_options() for group, meter in settings.by_group.items()}
+    options = {group: method_options(meter) for group, meter in settings.by_group.items()}
     groups = [settings.group_of(meter) for meter in table.meters]
     zones = [settings.by_group[group].timezone for group in groups]
     ledgers = [kind(new_ledgers(1), zone, period) for zone in zones]

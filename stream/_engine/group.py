@@ -8,6 +8,7 @@ from metercast.stream._encode import ForecastEncoder
 from metercast.stream._engine.alarms import Rules
 from metercast.stream._engine.tally import Scores, Tally
 from metercast.stream._settings import MeterSettings
+from metercast.stream._settings.methods import method_options
 
 # A worker has an engine for each partition, and they need only one copy of each model's tables.
 _shared_model = functools.lru_cache(maxsize=256)(MeterModel)
@@ -32,7 +33,7 @@ class Group:
         self.name = name
         self.settings = settings
         self.tally = tally
-        self.methods = settings.method_options()
+        self.methods = method_options(settings)
         self._plans: dict[int, Plan] = {}
 
     def plan(self, interval: int) -> Plan:
@@ -52,5 +53,5 @@ def model_spec(settings: MeterSettings, interval: int) -> ModelSpec:
         holidays=settings.holidays,
         extra_holidays=settings.extra_holidays,
         members=settings.publish_members,
-        methods=settings.method_options(),
+        methods=method_options(settings),
     )

@@ -14,6 +14,7 @@ from metercast.stream._engine.grid import LATE_WINDOW
 from metercast.stream._engine.group import Group, Plan
 from metercast.stream._engine.outbox import Outbox
 from metercast.stream._records import Reading, Weather
+from metercast.stream._settings.meter import values_are
 
 
 class Learner:
@@ -39,7 +40,7 @@ class Learner:
         self.group = group
         self.plan: Plan = group.plan(interval)
         self.state = self.plan.model.new() if state is None else state
-        self.energy = EnergyTotals(group.settings.timezone, group.settings.values_are, group.methods)
+        self.energy = EnergyTotals(group.settings.timezone, values_are(group.settings), group.methods)
         self.alarms = Alarms()
         self.stepped = 0  # the newest time that the models have taken
         self.origin = 0  # of the newest forecast
@@ -93,7 +94,7 @@ class Learner:
 
     def change_interval(self, interval: int) -> None:
         old, new = self.plan.model, self.group.plan(interval)
-        scale = interval / self.plan.interval if self.group.settings.values_are == "energy" else 1.0
+        scale = interval / self.plan.interval if values_are(self.group.settings) == "energy" else 1.0
         self.state = new.model.adopt(old.arrays(self.state), old.spec, scale)
         self.alarms.rescale(scale)
         self.plan, self.scored, self.due = new, 0, None

@@ -20,6 +20,7 @@ from metercast.stream._engine.timeline import Timeline
 from metercast.stream._errors import UserError
 from metercast.stream._records import Reading, Weather
 from metercast.stream._register import Register
+from metercast.stream._settings.meter import values_are
 
 
 def dump(meter: Meter) -> bytes:
@@ -39,7 +40,7 @@ def dump(meter: Meter) -> bytes:
     if learner := meter.learner:
         header["learner"] = {
             "spec": learner.plan.spec_json,
-            "measures": meter.group.settings.values_are,
+            "measures": values_are(meter.group.settings),
             "stepped": learner.stepped,
             "origin": learner.origin,
             "suspects": learner.suspects,
@@ -87,7 +88,7 @@ def _check_settings(meter: Meter, saved: dict[str, Any]) -> None:
     for name, then, now in (
         ("timezone", saved["spec"]["timezone"], settings.timezone),
         ("profile", saved["spec"]["profile"], settings.profile),
-        ("measures", saved["measures"], settings.values_are),
+        ("measures", saved["measures"], values_are(settings)),
     ):
         if then != now:
             raise UserError(

@@ -16,7 +16,7 @@ from metercast.stream._settings.intake import Limits, Mapping
 from metercast.stream._settings.kafka import KafkaSettings
 from metercast.stream._settings.meter import MeterSettings
 
-__all__ = ["DEFAULT_GROUP", "MeterSettings", "Settings", "explain", "matcher", "merge"]
+__all__ = ["DEFAULT_GROUP", "MeterSettings", "Settings", "explain", "fingerprint", "matcher", "merge"]
 
 DEFAULT_GROUP = "default"
 
@@ -56,11 +56,6 @@ class Settings(MeterSettings, KafkaSettings, FileSettings):
 
     def for_meter(self, meter: str) -> MeterSettings:
         return self.by_group[self.group_of(meter)]
-
-    def fingerprint(self) -> str:
-        """A hash of the settings that shape the output."""
-        shaping = {*MeterSettings.model_fields, "groups", "mapping", "limits"}
-        return hashlib.sha256(self.model_dump_json(include=shaping).encode()).hexdigest()[:16]
 
     def model_copy(self, *, update: abc.Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A copy with these settings changed, and checked."""
@@ -109,3 +104,9 @@ def explain(error: ValidationError, model: type[Section], prefix: str = "") -> s
         else:
             faults.append(f"{prefix}{key}: {text}" if key or prefix else text)
     return "; ".join(dict.fromkeys(faults))
+
+
+def fingerprint(settings: Settings) -> str:
+    """A hash of the settings that shape the output."""
+    shaping = {*MeterSettings.model_fields, "groups", "mapping", "limits"}
+    return hashlib.sha256(settings.model_dump_json(include=shaping).encode()).hexdigest()[:16]

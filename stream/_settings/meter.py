@@ -32,11 +32,6 @@ class MeterSettings(MethodSettings):
     cumulative: bool = False
     alerts: AlertSettings = Field(default_factory=AlertSettings)
 
-    @property
-    def values_are(self) -> Literal["power", "energy"]:
-        """The differences of a register are energy, whatever `measures` says."""
-        return "energy" if self.cumulative else self.measures
-
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str) -> str:
@@ -85,3 +80,8 @@ class MeterSettings(MethodSettings):
             )
             raise ValueError(f"the {self.profile} profile has no model {self.model!r}{elsewhere}")
         return self
+
+
+def values_are(settings: MeterSettings) -> Literal["power", "energy"]:
+    """The differences of a register are energy, whatever `measures` says."""
+    return "energy" if settings.cumulative else settings.measures

@@ -87,6 +87,7 @@ class MethodSettings(Section):
     trend: TrendSettings = Field(default_factory=TrendSettings)
     mv: MvSettings = Field(default_factory=MvSettings)
 
-    def method_options(self) -> MethodOptions:
-        tables = self.model_dump(include=set(MethodSettings.model_fields), exclude={"hwt": {"preset"}})
-        return MethodOptions.from_json(tables)
+
+def method_options(settings: MethodSettings) -> MethodOptions:
+    tables = settings.model_dump(include=set(MethodSettings.model_fields), exclude={"hwt": {"preset"}})
+    return MethodOptions.from_json(tables)

@@ -11,6 +11,7 @@ import numpy as np
 from metercast.models._kernels.arrays import Floats
 from metercast.stream._progress import progress_bar
 from metercast.stream._settings import MeterSettings
+from metercast.stream._settings.methods import method_options
 from metercast.stream._tune.genes import EWMA_GENES, Gene, hwt_genes
 from metercast.stream._tune.genetic import Genome, evolve
 from metercast.stream._tune.training import Training
@@ -22,7 +23,7 @@ Rates = dict[str, dict[str, float]]  # by table and key, as in a settings file
 
 def search(trainings: Sequence[Training], settings: MeterSettings, seed: int, generations: int) -> Rates:
     """The two methods share no setting, so each has a search of its own."""
-    options = settings.method_options()
+    options = method_options(settings)
     methods = {
         "hwt": _Fitness(trainings, Training.hwt_forecasts, options.hwt, hwt_genes(settings)),
         "ewma": _Fitness(trainings, Training.ewma_forecasts, options.ewma, EWMA_GENES),

@@ -9,7 +9,7 @@ from metercast.stream._engine import Engine
 from metercast.stream._engine.snapshot import SnapshotError
 from metercast.stream._errors import UserError
 from metercast.stream._metrics.worker import WorkerMetrics
-from metercast.stream._settings import Settings
+from metercast.stream._settings import Settings, fingerprint
 from metercast.stream._state.checks import check_owner
 from metercast.stream._state.records import START_OVER, Checkpoint, StoredState, new_checkpoint
 from metercast.stream._worker.connections import Connections
@@ -84,13 +84,13 @@ class Restore:
                 "partition %d goes on from its checkpoint, offset %d; the group's offset %d is ignored",
                 *(self._number, stored.committed, group_offset),
             )
-        if stored.settings and (stored.settings, stored.version) != (self._settings.fingerprint(), _VERSION):
+        if stored.settings and (stored.settings, stored.version) != (fingerprint(self._settings), _VERSION):
             log.info("partition %d last ran with other settings or another version", self._number)
 
     def _checkpoint(self, replay_from: int, committed: int) -> Checkpoint:
         readings = self._kafka.topics["readings"]
         checkpoint = new_checkpoint(self._settings.group_id, readings, replay_from, committed)
-        checkpoint.settings, checkpoint.version = self._settings.fingerprint(), _VERSION
+        checkpoint.settings, checkpoint.version = fingerprint(self._settings), _VERSION
         return checkpoint
 
     def _load_snapshots(self, stored: StoredState) -> Iterator[None]:

@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 
+import pydantic
 import pytest
 
 import metercast.stream
@@ -53,6 +54,11 @@ def test_the_arguments():
         "(readings, settings=None, *, test_from=None, test_days=None, seed=0, generations=30)"
     )
     assert spelling(load_settings) == "(config=None, **overrides)"
+
+
+def test_the_settings_own_members():
+    own = public(metercast.stream.Settings) - public(pydantic.BaseModel)
+    assert own == {"by_group", "group_of", "for_meter", "group_id", "topic"}
 
 
 def test_the_results():

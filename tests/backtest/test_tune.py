@@ -14,6 +14,7 @@ from metercast.stream._backtest.rolling import roll
 from metercast.stream._backtest.series import settle
 from metercast.stream._backtest.sources import read_histories
 from metercast.stream._engine.tally import Tally
+from metercast.stream._settings.methods import method_options
 from metercast.stream._tune.genetic import evolve
 from metercast.stream._tune.training import Training
 from support import metercast
@@ -57,7 +58,7 @@ def test_the_search_sees_the_forecasts_that_the_engine_makes(given):
     settings = Settings(timezone="Europe/Berlin", extra_holidays=[date(2025, 3, 20)], **given)
     pairs = history(32, step=timedelta(minutes=15))
     (meter,) = read_histories(pairs[:1500] + pairs[1510:], settings)
-    series, options = settle(meter, settings, Tally()), settings.method_options()
+    series, options = settle(meter, settings, Tally()), method_options(settings)
     trial = roll(meter.records(), series, np.arange(8 * 97, 31 * 96, 97))
     training = Training(series, len(series.time))
     searched = [*training.hwt_forecasts(options.hwt), *training.ewma_forecasts(options.ewma)]
@@ -134,7 +135,7 @@ def test_rates_fitted_for_other_meters_stay_out_of_a_group(tmp_path):
 
 def test_a_meter_at_zero_keeps_its_rates():
     result = tune(history(21, lambda cell: 0), generations=2)
-    assert (result.settings.method_options(), result.helped) == (Settings().method_options(), False)
+    assert (method_options(result.settings), result.helped) == (method_options(Settings()), False)
 
 
 @pytest.mark.parametrize(

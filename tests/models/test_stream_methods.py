@@ -14,6 +14,7 @@ from pydantic import ValidationError
 from metercast import models
 from metercast.models._meter import MeterModel, ModelSpec
 from metercast.stream._settings import Settings
+from metercast.stream._settings.methods import method_options
 from support import shared
 from support.engine import DAY, HOUR, MONDAY, Stream, load, of_type, reading, readings, seconds
 
@@ -45,7 +46,7 @@ def history(days):
 
 def served(name, loads, **settings):
     settings = Settings(**settings)
-    spec = ModelSpec(HOUR, 48, model=name, timezone=ZONE, holidays="DE", methods=settings.method_options())
+    spec = ModelSpec(HOUR, 48, model=name, timezone=ZONE, holidays="DE", methods=method_options(settings))
     model = MeterModel(spec)
     state = model.new()
     for time, value in loads.items():
@@ -98,7 +99,7 @@ def test_the_service_gives_what_the_class_gives(name, settings, twin, days):
 @pytest.mark.parametrize("diagonal", [False, True])
 def test_mv_blends_by_lead_from_forecasts_made_beforehand(diagonal):
     members = ["hwt", "ewma", "ewma_ratio"]
-    options = Settings(mv={"diagonal": diagonal, "memory_days": 5}).method_options()
+    options = method_options(Settings(mv={"diagonal": diagonal, "memory_days": 5}))
     model = MeterModel(ModelSpec(HOUR, 24, model="mv", timezone=ZONE, members=True, methods=options))
     state, rows = model.new(), [model.names.index(name) for name in members]
     made, sigma = deque(maxlen=24), {lead: np.zeros((3, 3)) for lead in (1, 24)}
@@ -145,7 +146,7 @@ def test_a_closed_day_gives_an_energy_message():
 def test_a_group_may_leave_the_preset_and_keeps_what_was_set_by_name():
     groups = {"usual": {"meters": "u*", "hwt": {"preset": "standard"}}}
     settings = Settings(hwt={"preset": "wu", "day": 0.3}, groups=groups)
-    wu, usual = (settings.for_meter(meter).method_options().hwt for meter in ("w1", "u1"))
+    wu, usual = (method_options(settings.for_meter(meter)).hwt for meter in ("w1", "u1"))
     assert (wu.day, wu.beta, len(wu.cycles)) == (0.3, 0.25, 4)
     assert (usual.day, usual.beta, len(usual.cycles)) == (0.3, 0, 2)
 
@@ -164,7 +165,7 @@ def test_hwt_forecasts_singapores_next_day_within_1_2_percent():
         loads = {
             seconds(row["timestamp"]): float(row["value"]) for row in csv.DictReader(file) if row["value"]
         }
-    options = Settings().method_options()
+    options = method_options(Settings())
     model = MeterModel(
         ModelSpec(1800, 48, model="hwt", timezone="Asia/Singapore", holidays="SG", methods=options)
     )
