@@ -9,6 +9,7 @@ from metercast.models._kernels.jit import kernel
 from metercast.models._kernels.layout import Buffer, Layout
 from metercast.models._kernels.view import viewer
 
+HOUR = 3600
 DAY = 86_400
 SUNDAY = 6
 MONTH_DAYS = 31

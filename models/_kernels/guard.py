@@ -10,18 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from metercast.models._kernels.arrays import Floats
-from metercast.models._kernels.calendar import DAY
+from metercast.models._kernels.calendar import DAY, HOUR
 from metercast.models._kernels.jit import kernel
 
 SOUND, DOUBTFUL, RESCALED, FALSE_START = range(4)
 
-_HOUR = 3600
 _SCALE_MEMORY = 14 * DAY
 _EXTREME_MEMORY = 60 * DAY
 _QUIET = 0.1  # of the mean load
 _FAR = 50  # a ratio that no load shows between its largest reading and the next
-_LASTING_RISE = 3 * _HOUR
-_LASTING = 36 * _HOUR  # a fault of a whole day must not pass for the new normal
+_LASTING_RISE = 3 * HOUR
+_LASTING = 36 * HOUR  # a fault of a whole day must not pass for the new normal
 _TINY, _HUGE = 1e-30, 1e17
 
 
@@ -123,7 +122,7 @@ def _is_unusual(run: Run, goes_on: bool, interval: int, young: bool, grace: int)
     if young:
         run.usual[0] = max(run.usual[0], run.length[0])
     if not goes_on:
-        believed = min(run.length[0], 3 * run.usual[0] + _HOUR)
+        believed = min(run.length[0], 3 * run.usual[0] + HOUR)
         run.usual[0] = max(run.usual[0] * (1 - interval / _EXTREME_MEMORY), believed)
         run.length[0] = 0
     return bool(2 * run.usual[0] + grace < run.length[0] <= _LASTING)

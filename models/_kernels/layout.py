@@ -18,17 +18,21 @@ _ALIGNMENT = 8
 
 
 class Layout:
-    """Where each leaf of a NamedTuple lies in a buffer. Leaves are arrays, or read-only numbers."""
+    """Where each leaf of a NamedTuple lies in a buffer. Leaves are arrays, or read-only numbers.
+
+    The smallest come first, so that they share a few pages of memory.
+    """
 
     def __init__(self, initial: tuple[Any, ...]) -> None:
         leaves = dict(_leaves(initial))
+        offsets, size = {}, 0
+        for name in sorted(leaves, key=lambda name: leaves[name].nbytes):
+            offsets[name] = size
+            size += -(-leaves[name].nbytes // _ALIGNMENT) * _ALIGNMENT
+        self._places = {name: (leaf.shape, leaf.dtype, offsets[name]) for name, leaf in leaves.items()}
         self.table: Table = np.zeros((len(leaves), TABLE_WIDTH), np.int64)
-        self._places: dict[str, tuple[tuple[int, ...], np.dtype[Any], int]] = {}
-        size = 0
-        for row, (name, leaf) in zip(self.table, leaves.items(), strict=True):
-            row[: 1 + leaf.ndim] = (size, *leaf.shape)
-            self._places[name] = (leaf.shape, leaf.dtype, size)
-            size += -(-leaf.nbytes // _ALIGNMENT) * _ALIGNMENT
+        for row, (shape, _, offset) in zip(self.table, self._places.values(), strict=True):
+            row[: 1 + len(shape)] = (offset, *shape)
         self._initial: Buffer = np.zeros(size, np.uint8)
         for name, array in self.arrays(self._initial).items():
             array[...] = leaves[name]

@@ -16,7 +16,8 @@ from metercast.models._kernels import (
     window,
     wma,
 )
-from metercast.models._kernels.calendar import Page, Slot, follows_holiday, locate
+from metercast.models._kernels.calendar import Slot
+from metercast.models._kernels.ensemble.horizon import slot_at
 from metercast.models._kernels.ensemble.moment import LARGEST, sound
 from metercast.models._kernels.jit import kernel
 from metercast.models._kernels.meter_state import MeterState, Shared
@@ -53,19 +54,15 @@ def recall(state: MeterState, shared: Shared, at: Slot) -> None:
 
 
 @kernel
-def forecast(state: MeterState, shared: Shared, page: Page, now: Slot) -> None:
-    """Fill `horizon` and `paths`. The dear per-slot methods run only where they are scored or shown."""
+def forecast(state: MeterState, shared: Shared, now: Slot) -> None:
+    """Fill `paths`. The dear per-slot methods run only where they are scored or shown."""
     rates, paths, latest = shared.rates, shared.paths, state.latest[0]
     floor = -LARGEST if state.negative[0] else 0.0
-    horizon, per_slot = shared.horizon, 1 / shared.slots
+    horizon = shared.horizon
     everywhere = shared.show_members or shared.published >= rows.TRIPLE_EWMA
     fade = 1.0
     for index in range(paths.shape[1]):
-        lead = index + 1
-        at = locate(page, state.origin[0] + lead * shared.interval, shared.interval, shared.slots)
-        horizon.day[index], horizon.slot[index] = at.day, at.of_day
-        horizon.phase[index] = (at.of_day + 0.5) * per_slot
-        horizon.holiday[index] = follows_holiday(page, at.day)
+        lead, at = index + 1, slot_at(horizon, index)
         fade *= rates.hwt.phi
         naive = last_week.forecast(state.last_week, shared.slots, at, latest)
         smoothed = sound(hwt.forecast(state.hwt, rates.hwt, at, lead, fade), naive, floor)

@@ -14,7 +14,7 @@ from metercast.models._kernels.calendar import (
     locate,
     view_page,
 )
-from metercast.models._kernels.ensemble import combine, habit, outlook, stack
+from metercast.models._kernels.ensemble import combine, habit, horizon, outlook, stack
 from metercast.models._kernels.ensemble.moment import Moment
 from metercast.models._kernels.jit import kernel
 from metercast.models._kernels.layout import Buffer, Table
@@ -39,12 +39,12 @@ def step(
     learn: bool,
 ) -> int:
     """Score, learn, then forecast."""
+    prefetch.small_tables(meter)
     shared = view_shared(common, table)
     state = view_state(meter, shared.state_table)
     page = view_page(days, PAGE_TABLE)
     at = locate(page, time, shared.interval, shared.slots)
-    if not shared.full:
-        prefetch.request(meter)
+    horizon.move_to(shared.horizon, page, time, shared.interval, shared.slots)
     verdict = _judge(state, reading, at.of_day, shared.interval) if learn else guard.SOUND
     if verdict == guard.FALSE_START:
         return FALSE_START
@@ -52,7 +52,7 @@ def step(
     load = guard.inward(state.guard, reading) if learn else math.nan
     now = _moment(state, shared, page, at, time, load)
     if shared.full:
-        prefetch.full_meter(state, at, now, state.weather.outlook.until[0] > time)
+        prefetch.large_tables(state, shared.leads, at, now, state.weather.outlook.until[0] > time)
 
     missed = max(now.step - state.origin[0] // shared.interval - 1, 0) if state.learned[0] else 0
     state.origin[0] = time
@@ -67,7 +67,7 @@ def step(
         state.latest[0] = load
     combine.learn(state, shared, page, now, temperature)
 
-    members.forecast(state, shared, page, at)
+    members.forecast(state, shared, at)
     combine.forecast(state, shared, page, now)
     publish.with_quantiles(state, shared)
     pending.keep(state.pending, shared.kept, shared.leads, now.step, shared.paths)

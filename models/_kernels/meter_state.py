@@ -6,7 +6,7 @@ import numpy as np
 
 from metercast.models._kernels import band, guard, hwt, mv, same_period, triple_ewma, window
 from metercast.models._kernels.arrays import Floats, Integers, unknown
-from metercast.models._kernels.ensemble import blend, habit, moment, setup, stack, weather
+from metercast.models._kernels.ensemble import blend, habit, horizon, setup, stack, weather
 from metercast.models._kernels.layout import Table
 from metercast.models._kernels.view import viewer
 
@@ -57,7 +57,7 @@ class Shared(NamedTuple):
     kept_parts: Integers
     rates: Rates
     quantiles: Floats
-    horizon: moment.Horizon
+    horizon: horizon.Horizon
     # Working space: [model, lead - 1] to the horizon or 24 hours, then the lowest and highest quantile.
     paths: Floats
     parts: Floats
@@ -108,7 +108,7 @@ def _example_shared() -> Shared:
     )
     return Shared(
         *(np.zeros((1, 1), np.int64), 0, 0, False, 0, False, integers, integers, integers, rates, floats),
-        *(moment.new_horizon((1,), 1), table, table, table, floats, np.zeros((1, 1)), floats),
+        *(horizon.new((1,), 1), table, table, table, floats, np.zeros((1, 1)), floats),
         *(setup.new_stack_work(1, (1,), 1), setup.new_weather_work(1, (1,), 1), table, table, table),
     )
 

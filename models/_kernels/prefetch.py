@@ -11,13 +11,16 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from metercast.models._kernels.arrays import Integers
 from metercast.models._kernels.calendar import Slot
 from metercast.models._kernels.ensemble.moment import Moment
 from metercast.models._kernels.ensemble.regression import Regressions, is_sampled
 from metercast.models._kernels.jit import kernel
+from metercast.models._kernels.layout import Buffer
 from metercast.models._kernels.meter_state import MeterState
 
 _LINE = 64  # bytes
+_SMALL_TABLES = 12 << 10
 _READ, _KEEP_NEAR, _DATA = (ir.IntType(32)(flag) for flag in (0, 2, 1))
 
 
@@ -41,30 +44,43 @@ request = cast(Callable[[Any], None], intrinsic(_request))
 
 
 @kernel
-def full_meter(state: MeterState, at: Slot, now: Moment, weather: bool) -> None:
-    stack, slots = state.stack, now.slots
-    request(state.mv.covariance)
-    request(state.blend.covariance)
-    request(state.band.width)
-    _regressions(stack.intraday.regressions, now)
-    _regressions(stack.daily.regressions, now)
-    request(stack.intraday.regressions.weights)
-    expected, ratio = stack.daily.expected, state.same_period.year.ratio
-    for table in (
-        expected.load,
-        expected.base,
-        expected.normal,
-        stack.misses.by_slot,
-        stack.daily.normal.days,
-    ):
-        request(table)
-    for table in (ratio.factor, ratio.shift, ratio.divisor, state.hwt.day, state.habit.mean):
-        request(table)
+def small_tables(meter: Buffer) -> None:
+    """They lie first, and nearly all are read at every step. A compact meter has little else."""
+    request(meter[:_SMALL_TABLES])
+
+
+@kernel
+def large_tables(state: MeterState, leads: Integers, at: Slot, now: Moment, weather: bool) -> None:
+    """The parts of a full meter that belong to this step, in the order of their use."""
+    stack, slots, waiting, first = state.stack, now.slots, state.stack.intraday.waiting, 0
+    for lead in leads:
+        cell = first + now.step % lead
+        first += lead
+        request(state.pending[cell])
+        request(state.pending_parts[cell])
+        if cell < len(waiting.due):
+            request(waiting.inputs[cell])
+            request(waiting.due[cell : cell + 1])
+            request(state.weather.layer.waiting.due[cell : cell + 1])
     for table in (state.last_week, state.hwt.week):
         request(table[at.of_week : at.of_week + slots])
+    week, year = state.same_period.week, state.same_period.year
+    for table in (week.ewma.mean[at.of_week :], year.ewma.mean[at.of_year :]):
+        request(table[:slots])
+    for rows in (week.ratio.actual, week.ratio.reference, year.ratio.actual, year.ratio.reference):
+        request(rows[at.of_day : at.of_day + 1])
+    request(state.recent.days[at.of_day])
+    request(state.recent.values[at.of_day])
+    _regressions(stack.intraday.regressions, now)
+    _regressions(stack.daily.regressions, now)
+    for rows in (stack.daily.normal.effect, stack.daily.normal.seen):
+        request(rows[at.of_day])
     for member in range(stack.analogues.size[0]):
         start = stack.analogues.row[member] * slots + at.of_day
         request(stack.daily.history.load[start : start + slots])
+    for lead in leads:
+        request(state.recent.values[(at.of_day + lead) % slots])
+    request(stack.intraday.regressions.weights)
     if weather:
         _regressions(state.weather.layer.regressions, now)
         _regressions(state.weather.daily, now)
@@ -78,5 +94,8 @@ def _regressions(state: Regressions, now: Moment) -> None:
     parts = state.weights.shape[1] - 1
     for which in range(len(state.weights)):
         if is_sampled(now, which) or which == 0 < len(state.weights) - 1:
-            request(state.covariance[which, parts])
-            request(state.covariance[which, int(now.phase * parts)])
+            for part in (parts, int(now.phase * parts)):
+                request(state.weights[which, part])
+                request(state.noise[which, part : part + 1])
+                request(state.days[which, part : part + 1])
+                request(state.covariance[which, part])

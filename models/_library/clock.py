@@ -5,11 +5,10 @@ from numbers import Real
 from typing import NamedTuple
 
 from metercast.models._calendar import shared_calendar
-from metercast.models._kernels.calendar import DAY, Slot
+from metercast.models._kernels.calendar import DAY, HOUR, Slot
 from metercast.models._library.arguments import Features, check_count
 
 _A_MONDAY = int(datetime(2001, 1, 1, tzinfo=UTC).timestamp())
-_HOUR = 3600
 _JITTER = 60
 
 
@@ -53,7 +52,7 @@ class LocalClock:
         self._zone = shared_calendar(timezone, holidays, extra_holidays).zone
         self._holidays = holidays, extra_holidays
         # Days and other long intervals are evenly spaced on the wall clock, not in UTC.
-        self._by_wall_clock = self._interval > _HOUR
+        self._by_wall_clock = self._interval > HOUR
         self._latest = _A_MONDAY - self._interval
         self._timed = False
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from metercast.models._kernels import band, guard, hwt, mv, same_period, triple_ewma, window
 from metercast.models._kernels.arrays import unknown
-from metercast.models._kernels.ensemble import blend, habit, moment, setup
+from metercast.models._kernels.ensemble import blend, habit, horizon, setup
 from metercast.models._kernels.layout import Table
 from metercast.models._kernels.meter_state import MeterState, Rates, Shared
 from metercast.models._kernels.rows import (
@@ -75,7 +75,7 @@ def new_shared(spec: ModelSpec, state_table: Table) -> Shared:
         kept_parts=np.arange(_part_rows(spec), dtype=np.int64),
         rates=_rates(spec),
         quantiles=np.array(spec.quantiles, np.float64),
-        horizon=moment.new_horizon(spec.leads, spec.reach),
+        horizon=horizon.new(spec.leads, spec.reach),
         parts=unknown((_part_rows(spec), spec.reach), np.float32),
         past_parts=unknown((_part_rows(spec), len(spec.leads)), np.float32),
         by_member=np.zeros(len(ensemble_members(spec.profile))),

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, field
 from datetime import date
 from typing import Any
 
-from metercast.models._kernels.calendar import DAY
+from metercast.models._kernels.calendar import DAY, HOUR
 from metercast.models._options import MethodOptions
 
 _ANCHOR_HOURS = (1, 3, 6, 12, 24, 48, 72, 96, 120, 144, 168)
@@ -36,7 +36,7 @@ class ModelSpec:
     @property
     def leads(self) -> tuple[int, ...]:
         """The anchor leads, in steps, at which forecasts are scored."""
-        steps = {1, *(hours * 3600 // self.interval for hours in _ANCHOR_HOURS)}
+        steps = {1, *(hours * HOUR // self.interval for hours in _ANCHOR_HOURS)}
         return tuple(sorted(lead for lead in steps if lead <= self.reach))
 
     def to_json(self) -> dict[str, Any]:

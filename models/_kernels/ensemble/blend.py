@@ -32,12 +32,18 @@ def new(anchors: int, members: int) -> BlendState:
 
 
 @kernel
-def combine(state: BlendState, anchor: int, earlier_share: float, values: Floats) -> float:
-    """A member that strays far from the most trusted one counts only as far as the usual error allows."""
-    weights, earlier, leader = state.weights, max(anchor - 1, 0), 0
-    for member in range(len(values)):
-        if weights[anchor, member] > weights[anchor, leader]:
+def most_trusted(state: BlendState, anchor: int) -> int:
+    weights, leader = state.weights[anchor], 0
+    for member in range(len(weights)):
+        if weights[member] > weights[leader]:
             leader = member
+    return leader
+
+
+@kernel
+def combine(state: BlendState, anchor: int, earlier_share: float, leader: int, values: Floats) -> float:
+    """A member that strays far from the most trusted one counts only as far as the usual error allows."""
+    weights, earlier = state.weights, max(anchor - 1, 0)
     total, limit = 0.0, _FURTHEST * state.error[anchor]
     for member, value in enumerate(values):
         weight = weights[anchor, member] + earlier_share * (

@@ -62,13 +62,16 @@ def forecast(state: MeterState, shared: Shared, page: Page, now: Moment) -> None
     if shared.full:
         path = parts[rows.REGRESSION]
         stack_path.forecast(state.stack, shared.stack, state.habit, page, horizon, now, paths[rows.HWT], path)
-    values = shared.by_member
+    values, anchor, leader = shared.by_member, -1, 0
     for index in range(paths.shape[1]):
+        if horizon.anchor[index] != anchor:
+            anchor = horizon.anchor[index]
+            leader = blend.most_trusted(state.blend, anchor)
         for member in range(rows.BLEND_SIZE):
             values[member] = paths[rows.HWT + member, index]
         for part in range(len(values) - rows.BLEND_SIZE):
             values[rows.BLEND_SIZE + part] = parts[part, index] = max(parts[part, index], floor)
-        total = blend.combine(state.blend, horizon.anchor[index], horizon.earlier_share[index], values)
+        total = blend.combine(state.blend, anchor, horizon.earlier_share[index], leader, values)
         paths[rows.ENSEMBLE, index] = sound(total, paths[rows.LAST_WEEK, index], floor)
     if shared.full:
         _add_weather(state, shared, now, floor)

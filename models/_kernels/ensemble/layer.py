@@ -7,7 +7,8 @@ import numpy as np
 
 from metercast.models._kernels.arrays import Floats, Integers
 from metercast.models._kernels.ensemble import regression
-from metercast.models._kernels.ensemble.moment import Horizon, Moment
+from metercast.models._kernels.ensemble.horizon import Horizon
+from metercast.models._kernels.ensemble.moment import Moment
 from metercast.models._kernels.jit import kernel
 
 

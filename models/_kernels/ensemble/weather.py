@@ -17,7 +17,8 @@ from metercast.models._kernels.ensemble import (
     regression,
     stack,
 )
-from metercast.models._kernels.ensemble.moment import Horizon, Moment, sound, within
+from metercast.models._kernels.ensemble.horizon import Horizon
+from metercast.models._kernels.ensemble.moment import Moment, sound, within
 from metercast.models._kernels.jit import kernel
 
 _ERROR_DAYS = 30

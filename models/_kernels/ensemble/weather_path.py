@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from metercast.models._kernels.arrays import Floats
-from metercast.models._kernels.calendar import DAY
+from metercast.models._kernels.calendar import DAY, HOUR
 from metercast.models._kernels.ensemble import (
     air,
     analogues,
@@ -16,11 +16,11 @@ from metercast.models._kernels.ensemble import (
     regression,
     stack,
 )
-from metercast.models._kernels.ensemble.moment import Horizon, Moment, day_before, fill, sound
+from metercast.models._kernels.ensemble.horizon import Horizon, day_before
+from metercast.models._kernels.ensemble.moment import Moment, fill, sound
 from metercast.models._kernels.ensemble.weather import Inputs, WeatherState, Work
 from metercast.models._kernels.jit import kernel
 
-_HOUR = 3600
 _DEGREE_DISTANCE = 2.0  # what a degree's difference adds to an analogue's distance
 _UNKNOWN_DEGREES = 4.0
 
@@ -56,7 +56,7 @@ def foresee(
         work.effect[index] = regression.predict(state.daily.weights[0], horizon.phase[index], inputs)
         work.temperature[index], work.anomaly[index] = temperature, air.warmth(feel) - air.warmth(usual)
         work.trust[index] = min(
-            max((air.LONGEST_HOLE - (target - known)) / (air.LONGEST_HOLE - _HOUR), 0.0), 1.0
+            max((air.LONGEST_HOLE - (target - known)) / (air.LONGEST_HOLE - HOUR), 0.0), 1.0
         )
 
 

@@ -1,0 +1,71 @@
+"""The intervals ahead: where each lies between the anchor leads, and in the local calendar."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from metercast.models._kernels.arrays import Floats, Integers
+from metercast.models._kernels.calendar import Page, Slot, follows_holiday, locate
+from metercast.models._kernels.jit import kernel
+
+
+class Horizon(NamedTuple):
+    """By lead - 1."""
+
+    anchor: Integers  # the anchor at or after this lead
+    earlier_share: Floats  # what it takes from the anchor before
+    first_cell: Integers  # where an anchor's ring of waiting forecasts begins; -1 between anchors
+    origin: Integers  # the one time from which the rest are counted
+    day: Integers
+    slot: Integers
+    phase: Floats
+    holiday: Integers  # a holiday, or the day after one
+    cells: Integers  # [lead - 1, the rest of its `Slot`]
+
+
+def new(leads: tuple[int, ...], reach: int) -> Horizon:
+    place = np.interp(np.arange(1, reach + 1), leads, np.arange(len(leads)))
+    anchor = np.ceil(place).astype(np.int64)
+    first_cell = np.full(reach, -1, np.int64)
+    first_cell[np.array(leads) - 1] = np.cumsum(leads) - leads
+    never, blank = np.full(1, np.iinfo(np.int64).min), np.zeros(reach, np.int64)
+    cells = np.zeros((reach, len(Slot._fields) - 2), np.int64)
+    return Horizon(anchor, anchor - place, first_cell, never, blank, blank, np.zeros(reach), blank, cells)
+
+
+@kernel
+def move_to(horizon: Horizon, page: Page, origin: int, interval: int, slots: int) -> None:
+    """A fleet's meters report the same instant, so this is mostly done already."""
+    if horizon.origin[0] == origin:
+        return
+    horizon.origin[0], per_slot = origin, 1 / slots
+    for index in range(len(horizon.day)):
+        at = locate(page, origin + (index + 1) * interval, interval, slots)
+        horizon.day[index], horizon.slot[index] = at.day, at.of_day
+        horizon.phase[index] = (at.of_day + 0.5) * per_slot
+        horizon.holiday[index] = follows_holiday(page, at.day)
+        rest = (
+            at.weekday,
+            at.of_week,
+            at.of_month,
+            at.of_year,
+            at.of_52_weeks,
+            int(at.leap_day),
+            int(at.holiday),
+        )
+        for column, cell in enumerate(rest):
+            horizon.cells[index, column] = cell
+
+
+@kernel
+def slot_at(horizon: Horizon, index: int) -> Slot:
+    day, slot, rest = horizon.day[index], horizon.slot[index], horizon.cells[index]
+    return Slot(day, rest[0], slot, rest[1], rest[2], rest[3], rest[4], rest[5] != 0, rest[6] != 0)
+
+
+@kernel
+def day_before(horizon: Horizon, index: int, slots: int) -> int:
+    """The index of the same local time a day earlier, or the nearest to it in the horizon."""
+    guess = max(index - slots, 0)
+    gap = (horizon.day[index] - horizon.day[guess] - 1) * slots + horizon.slot[index] - horizon.slot[guess]
+    return int(max(min(guess + gap, index - 1), 0))
