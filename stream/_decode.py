@@ -1,5 +1,6 @@
 """Turns a record's bytes into readings, weather and maintenance windows, or says why it cannot."""
 
+import functools
 import math
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
@@ -25,6 +26,8 @@ from metercast.stream._records import (
 from metercast.stream._settings.intake import Limits, Mapping
 
 _MOST_FAULTS = 100
+_LONGEST_USUAL_STAMP = 40
+_RARER_FIELDS = frozenset({"type", *ReadingMessage.model_fields} - {"meter", "timestamp", "value"})
 _REASONS = {"timestamp": "bad_timestamp", "value": "bad_value", "meter": "bad_meter"}
 
 
@@ -36,7 +39,11 @@ class Fault(NamedTuple):
 
 class Decoder:
     def __init__(self, limits: Limits, mapping: Mapping | None) -> None:
-        self._limits = limits
+        self._id_length, self._record_bytes, self._nesting = (
+            limits.id_length,
+            limits.record_bytes,
+            limits.nesting,
+        )
         self._mapping = mapping
 
     def decode(self, key: bytes | None, value: bytes | None) -> tuple[list[Item], list[Fault]]:
@@ -45,6 +52,8 @@ class Decoder:
             document = self._parse(value)
         except Refusal as refusal:
             return [], [Fault(self._blame(None, key), refusal, value)]
+        if reading := self._usual_reading(document):
+            return [reading], []
         objects = self._objects(document)
         items: list[Item] = []
         faults: list[Fault] = []
@@ -70,18 +79,34 @@ class Decoder:
             raise Refusal(
                 "tombstone", "the record has no value; to forget a meter, use `metercast state reset`"
             )
-        limits = self._limits
-        if len(value) > limits.record_bytes:
+        if len(value) > self._record_bytes:
             raise Refusal(
-                "too_large", f"{len(value)} bytes is over limits.record_bytes, {limits.record_bytes}"
+                "too_large", f"{len(value)} bytes is over limits.record_bytes, {self._record_bytes}"
             )
         try:
             document = from_json(value.removeprefix(b"\xef\xbb\xbf"))
         except ValueError as error:
             raise _unparsed(value, error) from None
-        if value.count(b"{") + value.count(b"[") > limits.nesting and _deeper(document, limits.nesting):
-            raise Refusal("too_deep", f"the JSON is nested deeper than limits.nesting, {limits.nesting}")
+        if value.count(b"{") + value.count(b"[") > self._nesting and _deeper(document, self._nesting):
+            raise Refusal("too_deep", f"the JSON is nested deeper than limits.nesting, {self._nesting}")
         return document
+
+    def _usual_reading(self, found: Any) -> Reading | None:
+        """The short way, for a sound id, time and value. Anything else is left to the message models."""
+        if type(found) is not dict or self._mapping or not _RARER_FIELDS.isdisjoint(found):
+            return None
+        meter, stamp, value = found.get("meter"), found.get("timestamp"), found.get("value")
+        if (
+            type(meter) is str
+            and 0 < len(meter) <= self._id_length
+            and meter.isprintable()
+            and (type(value) is float or type(value) is int)
+            and abs(value) <= LARGEST_VALUE
+            and (type(stamp) is int or (type(stamp) is str and len(stamp) <= _LONGEST_USUAL_STAMP))
+            and (time := _checked_time(stamp))
+        ):
+            return Reading(meter, time[0], float(value), math.nan, "actual", False, False, time[1])
+        return None
 
     def _objects(self, document: Any) -> list[Any]:
         objects = document if type(document) is list and document else [document]
@@ -146,8 +171,8 @@ class Decoder:
             raise Refusal("bad_meter", "there is no meter field, and the key is not UTF-8") from None
         if not meter:
             raise Refusal("bad_meter", "there is no meter field, and the record has no key")
-        if len(meter) > self._limits.id_length:
-            raise Refusal("bad_meter", f"the id is longer than limits.id_length, {self._limits.id_length}")
+        if len(meter) > self._id_length:
+            raise Refusal("bad_meter", f"the id is longer than limits.id_length, {self._id_length}")
         if CONTROL_CHARACTER.search(meter):
             raise Refusal("bad_meter", "the id holds a control character")
         return meter
@@ -205,6 +230,16 @@ def _celsius(given: Any) -> tuple[float, Refusal | None]:
     return math.nan, Refusal(
         "bad_temperature", f"it is not from {COLDEST} to {HOTTEST} °C; the load was used"
     )
+
+
+@functools.lru_cache(maxsize=1024)  # a fleet's meters all report the same few instants
+def _checked_time(given: str | int) -> tuple[int, bool] | None:
+    """Its seconds and whether it has no zone, or None if it is bad."""
+    try:
+        stamp = ReadingMessage.model_validate({"timestamp": given}).timestamp
+        return _seconds(stamp), stamp.tzinfo is None
+    except (ValidationError, Refusal):
+        return None
 
 
 def _seconds(stamp: datetime) -> int:

@@ -17,7 +17,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # No reference counting: it costs more than most of these recursions. No fastmath: a meter must give
 # the same bits on whichever machine takes it over.
-_OPTIONS = {"nopython": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Releasing the interpreter at each reading lets a worker's I/O threads run without a wait of 5 ms.
+_OPTIONS = {"nopython": True, "nogil": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:

@@ -18,7 +18,7 @@ _TUNING = {
     "retry_backoff_ms": 10,
     "metadata_max_age_ms": 30_000,
     "metrics_enabled": False,
-    "max_poll_records": 5000,
+    "max_poll_records": 20_000,
     "batch_size": 512 * 1024,
     "linger_ms": 20,
 }

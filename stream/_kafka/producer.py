@@ -9,8 +9,11 @@ from kafka import KafkaProducer, TopicPartition, errors
 from kafka.partitioner import murmur2
 from kafka.producer.producer_batch import ProducerBatch
 from kafka.record import MemoryRecordsBuilder
+from kafka.record.util import encode_varint
 
 Record = tuple[bytes | None, bytes | None]
+
+_LONGEST_VARINT = 5  # bytes
 
 
 @functools.lru_cache(maxsize=1 << 19)
@@ -61,10 +64,41 @@ class BatchProducer(KafkaProducer):  # type: ignore[misc]
 
     def _batches(self, target: TopicPartition, records: Sequence[Record]) -> list[Any]:
         now = time.time_ns() // 1_000_000
-        batches: list[Any] = []
-        for key, value in records:
-            if not batches or batches[-1].records.append(now, key, value) is None:
-                builder = MemoryRecordsBuilder(2, self.config["compression_attrs"], self.config["batch_size"])
-                batches.append(ProducerBatch(target, builder))
-                batches[-1].try_append(now, key, value, [])  # its future wakes `flush` if the batch is split
+        batches, taken = [], 0
+        while taken < len(records):
+            builder = MemoryRecordsBuilder(2, self.config["compression_attrs"], self.config["batch_size"])
+            batches.append(ProducerBatch(target, builder))
+            batches[-1].try_append(now, *records[taken], [])  # its future wakes `flush` if the batch is split
+            taken = _fill(builder, records, taken + 1)
         return batches
+
+
+def _fill(builder: Any, records: Sequence[Record], start: int) -> int:
+    """Append from `start` while there is room, with the batch's timestamp. Returns the first one left out."""
+    inner, parts, count = builder._builder, [], 1
+    room = builder._batch_size - inner.size()
+    for index in range(start, len(records)):
+        key, value = records[index]
+        # Attributes, time and offset after the first record's, key, and the value's length
+        head = b"\0\0%b%b%b%b" % (
+            _varint(count),
+            _varint(-1 if key is None else len(key)),
+            key or b"",
+            _varint(-1 if value is None else len(value)),
+        )
+        size = len(head) + len(value or b"") + 1
+        if (room := room - size - _LONGEST_VARINT) < 0:
+            break
+        parts += [_varint(size), head, value or b"", b"\0"]  # no headers
+        count += 1
+    inner._buffer += b"".join(parts)
+    builder._next_offset = inner._num_records = count
+    inner._last_offset = count - 1
+    return start + count - 1
+
+
+@functools.lru_cache(maxsize=1 << 14)
+def _varint(number: int) -> bytes:
+    encoded = bytearray()
+    encode_varint(number, encoded.append)
+    return bytes(encoded)

@@ -12,6 +12,7 @@ from metercast.stream._worker.partition import Partition
 _ROLE_OF_KIND = {"forecast": "forecasts", "energy": "energy", "alert": "alerts", "rejected": "rejected"}
 # A transaction must commit well within its time-out, and snapshots must not hold its forecasts up.
 _MOST_BYTES = 12 << 20
+_ENOUGH_MESSAGE_BYTES = 4 << 20  # which leaves room for the snapshots that a backlog makes due
 _ROUTINE_SNAPSHOTS = 20
 _ROUTINE_SNAPSHOT_BYTES = 512 << 10
 
@@ -30,6 +31,10 @@ class Batch:
     @property
     def full(self) -> bool:
         return self._message_bytes + self.snapshot_bytes > _MOST_BYTES
+
+    @property
+    def has_enough_messages(self) -> bool:
+        return self._message_bytes > _ENOUGH_MESSAGE_BYTES or self.full
 
     @property
     def has_routine_share(self) -> bool:

@@ -3,8 +3,12 @@
 import logging
 import time
 from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
+from kafka import ConsumerGroupMetadata
+
+from metercast.stream._kafka.transactions import Offsets
 from metercast.stream._worker.batch import Batch
 from metercast.stream._worker.connections import Connections
 from metercast.stream._worker.health import Health
@@ -17,12 +21,16 @@ _RECORDS_AT_A_TIME = 50
 
 
 class Pipeline:
+    """In a backlog, one batch is committed while the next is made. None is left open between calls."""
+
     def __init__(self, kafka: Connections, partitions: Partitions, health: Health) -> None:
         self._kafka = kafka
         self._partitions = partitions
         self._health = health
         self._batch = Batch(kafka.topics)
         self._turn = 0
+        self._committer = ThreadPoolExecutor(1, "committer")
+        self._in_flight: Future[None] | None = None
 
     def process(self, polled: Mapping[int, list[Any]]) -> None:
         """Commit these records' messages, with any snapshots that are due."""
@@ -32,18 +40,20 @@ class Pipeline:
             while done < len(records):
                 done += self._apply(partition, records[done : done + _RECORDS_AT_A_TIME])
                 self._add_alerted_snapshots(partition)
-                if self._batch.full:
+                if self._batch.has_enough_messages:
                     self._add_due_snapshots()
-                    self._commit()
+                    self._start_commit()
             self._partitions.metrics.partition_read(number)
         self._add_due_snapshots()
-        self._commit()
+        self._start_commit()
+        self._await_commit()
 
     def snapshot_all(self) -> None:
         log.info("storing %d changed meters", sum(len(each.changed) for each in self._partitions.engines()))
         for partition in self._partitions:
             self._add_snapshots(partition, list(partition.engine.changed))
-        self._commit()
+        self._start_commit()
+        self._await_commit()
 
     def _apply(self, partition: Partition, records: list[Any]) -> int:
         """Stops after a record that causes an alert. Returns how many it took."""
@@ -70,7 +80,7 @@ class Pipeline:
     def _add_snapshots(self, partition: Partition, meters: list[str]) -> None:
         for meter in meters:
             if self._batch.full:
-                self._commit()
+                self._start_commit()
             self._batch.add_snapshot(partition, meter)
 
     def _add_due_snapshots(self) -> None:
@@ -84,21 +94,30 @@ class Pipeline:
                 if batch.full or (batch.has_routine_share and batch.snapshots >= to_keep_up):
                     return
 
-    def _commit(self) -> None:
+    def _start_commit(self) -> None:
         batch, group = self._batch, self._kafka.group
         moved = batch.seal(self._partitions)
         if not moved:
             return
         assert group.member is not None
         offsets = {group.source(partition.number): partition.position for partition in moved}
-        began = time.monotonic()
-        self._kafka.transactions.commit(batch.writes(), offsets, group.member)
-        for partition in moved:
+        self._await_commit()
+        self._in_flight = self._committer.submit(self._commit, batch, offsets, group.member)
+        self._batch = Batch(self._kafka.topics)
+        for partition in moved:  # should the commit fail, the session ends and drops them
             partition.group_offset, partition.claimed = partition.position, True
+
+    def _await_commit(self) -> None:
+        if self._in_flight:
+            self._in_flight.result()  # after a failure this raises every time, so nothing follows it
+            self._in_flight = None
+            self._health.beat()
+
+    def _commit(self, batch: Batch, offsets: Offsets, member: ConsumerGroupMetadata) -> None:
+        began = time.monotonic()
+        self._kafka.transactions.commit(batch.writes(), offsets, member)
         metrics = self._partitions.metrics
         metrics.commit_seconds.observe(time.monotonic() - began)
         metrics.latency.observe_since(batch.record_times)
         metrics.snapshots.inc(batch.snapshots)
         metrics.snapshot_bytes.inc(batch.snapshot_bytes)
-        self._batch = Batch(self._kafka.topics)
-        self._health.beat()
