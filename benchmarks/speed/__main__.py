@@ -8,12 +8,13 @@ from pathlib import Path
 
 import in_process
 import on_kafka
+import throughput
 
 from local_kafka import Cluster
 
 ALONE = {"models": in_process.models, "memory": in_process.memory, "growth": in_process.growth}
 WITH_KAFKA = {
-    "throughput": on_kafka.throughput,
+    "throughput": throughput.throughput,
     "latency": on_kafka.latency,
     "burst": on_kafka.burst,
     "takeover": on_kafka.takeover,

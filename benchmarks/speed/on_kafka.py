@@ -1,9 +1,8 @@
-"""The figures that are measured on Apache Kafka, with exactly-once, bands and snapshots on."""
+"""The waits that are measured on Apache Kafka, with exactly-once, bands and snapshots on."""
 
 import os
 import statistics
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -11,47 +10,11 @@ from pathlib import Path
 
 import fleet
 from kafka import TopicPartition
-from rig import METERCAST, Rig, cpu_seconds, peak_bytes
+from rig import METERCAST, Rig, peak_bytes
 
 from metercast.stream._kafka import open_consumer
 
-HERE = Path(__file__).parent
-PEER_PYTHON = HERE.parents[1] / "build/peer/bin/python"
 METERS = 1000
-WARM_UP = 20  # rounds that are not timed
-
-
-def throughput(bootstrap: str, folder: Path) -> None:
-    """Each contestant works off a backlog. metercast's is long enough to store every meter once."""
-    costs = {}
-    for name, rounds in (
-        ("full", 430),
-        ("compact", 430),
-        ("floor", 430),
-        ("peer", 100),
-        ("peer-no-state", 100),
-    ):
-        with Rig(bootstrap, folder, name, "compact" if name == "compact" else "full") as rig:
-            if name in ("full", "compact"):
-                rig.warm(METERS)
-            rig.send(fleet.records(METERS, range(rounds)))
-            if name == "floor":
-                process = rig.start(
-                    sys.executable, HERE / "floor.py", bootstrap, name, str(_forecast_bytes(rig))
-                )
-            elif name.startswith("peer"):
-                process = rig.start(PEER_PYTHON, HERE / "peer.py", bootstrap, name)
-            else:
-                process = rig.worker()
-                rig.wait_for_restore()
-            costs[name] = cpu, rate = _cost(rig, process)
-            print(
-                f"  {name:14}{cpu * 1e6:7.1f} µs of CPU a reading {rate:8,.0f} readings a second", flush=True
-            )
-    for name in ("full", "compact"):
-        cpu, rate = costs[name]
-        against = (f"{rate / costs[peer][1]:.2f}× as fast as {peer}" for peer in ("peer", "peer-no-state"))
-        print(f"  {name}: {', '.join(against)}, {cpu / costs['floor'][0]:.2f}× the floor's CPU")
 
 
 def latency(bootstrap: str, folder: Path) -> None:
@@ -147,22 +110,3 @@ def start(bootstrap: str, folder: Path) -> None:
     print(f"  first forecast from replay: {statistics.median(timed('replay', '-') for _ in range(5)):.2f} s")
     print(f"  --help: {statistics.median(timed('--help') for _ in range(5)):.2f} s")
     del os.environ["NUMBA_CACHE_DIR"]
-
-
-def _cost(rig: Rig, process: "subprocess.Popen[bytes]") -> tuple[float, float]:
-    """CPU seconds a reading, and readings a second, between two commits."""
-    marks = []
-    for _ in rig.ticks():
-        done = rig.committed()
-        if done >= (rig.sent if marks else WARM_UP * METERS):
-            marks.append((done, cpu_seconds(process), time.monotonic()))
-        if len(marks) == 2:
-            break
-    count, cpu, seconds = (last - first for first, last in zip(*marks, strict=True))
-    return cpu / count, count / seconds
-
-
-def _forecast_bytes(rig: Rig) -> int:
-    with open_consumer(rig.settings, auto_offset_reset="earliest", consumer_timeout_ms=30_000) as consumer:
-        consumer.assign([TopicPartition("full.forecasts", 0)])
-        return len(next(consumer).value)

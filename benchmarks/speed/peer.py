@@ -44,11 +44,13 @@ app = Application(
     consumer_group=name,
     auto_offset_reset="earliest",
     processing_guarantee="exactly-once",
-    commit_every=10_000,  # so that the last commit does not wait for a timer
+    # By count alone, so that the last commit of a backlog does not wait for a timer.
+    commit_every=10_000,
+    commit_interval=3600,
     state_dir=f"{name}-state",
     rocksdb_options=RocksDBOptions(dumps=pickle.dumps, loads=pickle.loads),
 )
 readings = app.dataframe(app.topic(f"{name}.readings"))
 forecasts = readings.apply(with_state, stateful=True) if name == "peer" else readings.apply(without_state)
 forecasts.to_topic(app.topic(f"{name}.forecasts"))
-app.run(timeout=60)
+app.run(timeout=300)

@@ -5,17 +5,20 @@ import os
 import subprocess
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import fleet
-from kafka import KafkaAdminClient
+from kafka import KafkaAdminClient, TopicPartition
 from kafka.errors import KafkaError
 
 from local_kafka import end_with_this_process
 from metercast.stream._engine.archive import write_archive
 from metercast.stream._kafka import send_records
+from metercast.stream._kafka.producer import key_hash
 from metercast.stream._kafka.topics import Catalogue
+from metercast.stream._kafka.transactions import Transactions
 from metercast.stream._settings import Settings
 
 METERCAST = str(Path(sys.executable).with_name("metercast"))
@@ -29,7 +32,7 @@ class Rig(contextlib.ExitStack):
         super().__init__()
         self.name, self.profile, self.folder = name, profile, folder
         self.settings = Settings(bootstrap_servers=bootstrap, topic_prefix=name, partitions=partitions)
-        self.sent = 0
+        self.sent = self._markers = 0
         self._admin = self.enter_context(KafkaAdminClient(bootstrap_servers=bootstrap))
         self._flags = ["--bootstrap-servers", bootstrap, "--topic-prefix", name]
         self._processes: list[subprocess.Popen[bytes]] = []
@@ -44,6 +47,18 @@ class Rig(contextlib.ExitStack):
 
     def send(self, records: Iterable[tuple[bytes, bytes]]) -> None:
         self.sent += send_records(self.settings, records)
+
+    def send_at_once(self, records: Iterable[tuple[bytes, bytes]]) -> None:
+        """In one transaction, so that no contestant starts while the sender has a core."""
+        writes = defaultdict(list)
+        for key, value in records:
+            number = key_hash(key) % self.settings.partitions
+            writes[TopicPartition(self.settings.topic("readings"), number)].append((key, value))
+        with contextlib.closing(Transactions(self.settings)) as transactions:
+            transactions.commit(writes, {})
+        # The last marker on each partition need not be passed, but those before it count as offsets.
+        self.sent += sum(map(len, writes.values())) + self._markers
+        self._markers = len(writes)
 
     def start(self, *command: str | Path) -> "subprocess.Popen[bytes]":
         with self._log().open("ab") as log:
