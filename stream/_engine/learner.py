@@ -69,7 +69,7 @@ class Learner:
         if live and (tally := outbox.tally) and tally.scoring:
             tally.suspects += suspect != 0
             # A dropout may be a real outage, but one spike would swamp a group's error for days.
-            if not suspect or abs(value) <= abs(plan.rules.past[0]):
+            if not suspect or abs(value) <= abs(plan.rules.past[plan.rules.published, 0]):
                 self.scored = plan.scores.add(plan.model.past, value, self.scored)
 
     def preview(self, steps: Iterable[tuple[Reading, int, bool]]) -> None:

@@ -1,6 +1,7 @@
 """The engine's counts and accuracy, read when Prometheus scrapes."""
 
 import heapq
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
@@ -105,8 +106,8 @@ class EngineCollector(Collector):
         yield from (held, firing, published)
 
     def _single_meters(self, meters: list[Meter]) -> Metric:
-        ratios = ((meter.id, meter.learner.alarms.drift.error_ratio) for meter in meters if meter.learner)
-        errors = {meter: ratio for meter, ratio in ratios if ratio is not None}
+        ratios = ((meter.id, meter.learner.alarms.error_ratio) for meter in meters if meter.learner)
+        errors = {meter: ratio for meter, ratio in ratios if not math.isnan(ratio)}
         watched = heapq.nsmallest(MOST_WATCHED, filter(self._watched.match, errors)) if self._watched else []
         worst = heapq.nlargest(self._settings.worst_meters, errors, key=errors.__getitem__)
         help = "Recent day-ahead WAPE of the watched meters and the worst few."

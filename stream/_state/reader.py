@@ -9,6 +9,7 @@ from kafka import TopicPartition
 
 from metercast.stream._kafka.clients import open_consumer
 from metercast.stream._kafka.topics import Catalogue
+from metercast.stream._kafka.unpacking import unpack_quickly
 from metercast.stream._settings.kafka import KafkaSettings
 from metercast.stream._state.records import StoredState
 
@@ -23,6 +24,7 @@ class Reader:
         self._consumer = open_consumer(
             settings, auto_offset_reset="none", fetch_max_wait_ms=20, max_partition_fetch_bytes=8 << 20
         )
+        unpack_quickly(self._consumer)
 
     def load(self, stored: StoredState) -> Iterator[None]:
         """Fill it with what is committed. An open transaction in the partition is waited out."""

@@ -9,6 +9,7 @@ from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssi
 from kafka.structs import MemberState
 
 from metercast.stream._kafka.clients import open_consumer
+from metercast.stream._kafka.unpacking import unpack_quickly
 from metercast.stream._settings.kafka import KafkaSettings
 
 
@@ -36,6 +37,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
             fetch_max_wait_ms=50,
             fetch_min_bytes=128 * 1024,
         )
+        unpack_quickly(self._consumer)
         self._consumer.subscribe([self._topic], listener=self)
 
     def poll(self, timeout_ms: int) -> dict[int, list[Any]]:

@@ -2,55 +2,72 @@
 
 import dataclasses
 import math
-from array import array
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any
 
-from metercast.models._meter import SUSPECT, WARMING
-from metercast.stream._engine.alarms.drift import Drift
+from metercast.models._kernels.alarms import watch
+from metercast.models._kernels.alarms.terms import Verdict
+from metercast.models._meter import WARMING
 from metercast.stream._engine.alarms.finding import Finding, Rules, Transition
-from metercast.stream._engine.alarms.flatline import Flatline
 from metercast.stream._engine.alarms.limit import Limit
-from metercast.stream._engine.alarms.miss import Miss
+from metercast.stream._engine.alarms.wording import WORDING
+from metercast.stream._times import time_of_day
 
 __all__ = ["Alarms", "Finding", "Rules", "Transition"]
 
 _NONE_FIRING: Mapping[str, int] = MappingProxyType({})
+_FLAGS = {"forecast_error": watch.MISS_FIRING, "drift": watch.DRIFT_FIRING, "flatline": watch.FLATLINE_FIRING}
 
 
 class Alarms:
-    __slots__ = "drift", "firing", "flatline", "limit", "miss", "next_expected"
+    __slots__ = "_learned", "_limit", "firing", "next_expected"
 
     def __init__(self) -> None:
         self.firing = _NONE_FIRING  # since when, by kind; replaced whole, as /metrics reads it from a thread
         self.next_expected = math.nan
-        self.miss, self.drift, self.flatline, self.limit = Miss(), Drift(), Flatline(), Limit()
+        self._learned = watch.new()
+        self._limit = Limit()
+
+    @property
+    def error_ratio(self) -> float:
+        """The day-ahead WAPE of the last few days; NaN while there is none."""
+        return watch.error_ratio(self._learned)
 
     def check(
         self, rules: Rules, meter: str, time: int, actual: float, flags: int, live: bool
-    ) -> list[Transition]:
+    ) -> Sequence[Transition]:
         """Learn from a reading that the model has just taken. Only a live one changes an alert."""
-        past, firing, warming = rules.past.tolist(), self.firing, bool(flags & WARMING)
-        self.next_expected = rules.forecast.item(0)
-        if "forecast_error" in firing:
-            miss = self.miss.follow(rules, time, actual, past, self.drift.recent_error)
-        else:
-            miss = self.miss.watch(rules, time, actual, past, live and not warming)
-        drift = (
-            None
-            if flags & SUSPECT
-            else self.drift.watch(rules, actual, past[rules.day_ahead], "drift" in firing)
+        self.next_expected, firing, limit = rules.forecast.item(0), self.firing, None
+        if live:
+            flags |= watch.LIVE
+        if firing is not _NONE_FIRING:
+            flags |= sum(_FLAGS.get(kind, 0) for kind in firing)
+        of_day, verdicts = time_of_day(time, rules.timezone), rules.verdicts
+        changed = watch.judge(
+            self._learned,
+            rules.terms,
+            rules.past,
+            rules.published,
+            time,
+            of_day,
+            float(actual),
+            flags,
+            verdicts,
         )
-        flatline = self.flatline.watch(rules, actual, past[rules.day_ahead], "flatline" in firing, warming)
-        rated = (rules.rated and not warming) or "limit" in firing
-        limit = self.limit.watch(rules, meter, time, actual, "limit" in firing) if rated else None
-        if not (live and (miss or drift or flatline or limit)):
-            return []
-        findings = {"forecast_error": miss, "drift": drift, "flatline": flatline, "limit": limit}
+        if (rules.rated and not flags & WARMING) or (firing is not _NONE_FIRING and "limit" in firing):
+            limit = self._limit.watch(rules, meter, time, actual, "limit" in firing)
+        return self._transitions(rules, time, limit) if live and (changed or limit) else ()
+
+    def _transitions(self, rules: Rules, time: int, limit: Finding | None) -> list[Transition]:
+        findings = {
+            kind: word(Verdict(int(change), *numbers))
+            for (kind, word), (change, *numbers) in zip(WORDING.items(), rules.verdicts.tolist(), strict=True)
+            if change
+        }
         return [
             self.change(kind, time, finding)
-            for kind, finding in findings.items()
+            for kind, finding in (findings | {"limit": limit}).items()
             if finding and (kind in rules.kinds or not finding.firing)
         ]
 
@@ -61,29 +78,21 @@ class Alarms:
         return Transition(kind, max(time, since), since, finding)
 
     def rescale(self, scale: float) -> None:
-        self.miss.rescale(scale)
-        self.drift.rescale(scale)
+        watch.rescale(self._learned, scale)
 
     def dump(self) -> dict[str, Any]:
-        return {
-            "firing": dict(self.firing),
-            "next_expected": self.next_expected,
-            "miss": _fields(self.miss),
-            "drift": _fields(self.drift),
-            "flatline": _fields(self.flatline),
-            "limit": _fields(self.limit),
+        learned = {
+            alarm: {field: value.tolist() for field, value in zip(record.dtype.names, record, strict=True)}
+            for alarm, record in zip(watch.STATE.names or (), self._learned[0], strict=True)
         }
+        limit = dataclasses.asdict(self._limit)
+        return {"firing": dict(self.firing), "next_expected": self.next_expected, **learned, "limit": limit}
 
     def load(self, saved: dict[str, Any]) -> None:
         self.firing = saved["firing"] or _NONE_FIRING
         self.next_expected = math.nan if saved["next_expected"] is None else saved["next_expected"]
-        tables = {name: array("f", saved["miss"][name]) for name in ("usual", "usual_change")}
-        self.miss = Miss(**saved["miss"] | tables)
-        self.drift = Drift(**saved["drift"])
-        self.flatline = Flatline(**saved["flatline"])
-        self.limit = Limit(**saved["limit"])
-
-
-def _fields(alarm: Any) -> dict[str, Any]:
-    values = {field.name: getattr(alarm, field.name) for field in dataclasses.fields(alarm)}
-    return {name: value.tolist() if type(value) is array else value for name, value in values.items()}
+        self._learned[0] = tuple(
+            tuple(saved[alarm][field] for field in watch.STATE[alarm].names or ())
+            for alarm in watch.STATE.names or ()
+        )
+        self._limit = Limit(**saved["limit"])

@@ -3,7 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from metercast.models._kernels.alarms import watch
+from metercast.models._kernels.alarms.terms import TERMS, Verdict
 from metercast.models._meter import MeterModel
 from metercast.stream._settings import MeterSettings
 from metercast.stream._times import DAY, iso
@@ -15,17 +18,27 @@ class Rules:
     def __init__(self, settings: MeterSettings, model: MeterModel) -> None:
         self.alerts = settings.alerts
         self.kinds = frozenset(settings.alerts.kinds)
-        self.error_share = (self.alerts.error_percent or self.alerts.error_floor_percent) / 100
         self.timezone = settings.timezone
         self.interval = model.spec.interval
-        self.share_of_day = self.interval / DAY
-        self.flatline_after = int(settings.alerts.flatline_after.total_seconds())
         self.rated = bool(self.alerts.rating or self.alerts.ratings or self.alerts.reverse_rating is not None)
-        self.leads = [lead * self.interval for lead in model.leads]
-        self.day_ahead = self.leads.index(DAY)
+        self.terms = _terms(settings, model)
+        self.verdicts = np.zeros((len(watch.STATE), len(Verdict._fields)))  # of the latest reading
         self.forecast = model.forecast
-        self.past = model.past[model.names.index(model.spec.model)]
-        self.last_week = model.past[model.names.index("last_week")]
+        self.past = model.past
+        self.published = model.names.index(model.spec.model)
+
+
+def _terms(settings: MeterSettings, model: MeterModel) -> NDArray[np.void]:
+    alerts, interval = settings.alerts, model.spec.interval
+    leads = [lead * interval for lead in model.leads]
+    terms = np.zeros(1, TERMS)
+    terms["interval"], terms["share_of_day"] = interval, interval / DAY
+    terms["leads"][0, : len(leads)], terms["day_ahead"] = leads, leads.index(DAY)
+    terms["error_share"] = (alerts.error_percent or alerts.error_floor_percent) / 100
+    terms["share_alone"] = bool(alerts.error_percent)
+    terms["error_threshold"], terms["drift_threshold"] = alerts.error_threshold, alerts.drift_threshold
+    terms["flatline_after"] = int(alerts.flatline_after.total_seconds())
+    return terms
 
 
 class Finding(NamedTuple):

@@ -1,0 +1,1 @@
+"""The statistics that decide whether a meter's alerts fire or resolve."""

@@ -1,0 +1,81 @@
+"""Unpacks fetched batches for the worker. The client's own way costs more than a forecast."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from kafka.consumer.fetcher import Fetcher
+from kafka.record.default_records import DefaultRecordBatch
+from kafka.record.util import decode_varint
+
+
+class Polled(NamedTuple):
+    """The fields of a `ConsumerRecord` that the worker reads."""
+
+    offset: int
+    timestamp: int
+    key: bytes | None
+    value: bytes | None
+
+
+def unpack_quickly(consumer: Any) -> None:
+    """From now on, that consumer's records are only sure to have the fields of `Polled`."""
+    consumer._fetcher.PartitionRecords = _PartitionRecords
+
+
+class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
+    def _unpack_records(self, source: Any, batches: Any, *deserializers: Any) -> Iterator[Any]:
+        """The client still checks each batch, leaves out those that were aborted, and reads its first record."""
+        current = _Current(batches)
+        for first in super()._unpack_records(source, current, *deserializers):
+            yield first
+            if type(current.batch) is DefaultRecordBatch:
+                for record in _rest_of(current.batch):
+                    self.next_fetch_offset = record[0] + 1
+                    yield record
+
+
+class _Current:
+    """Remembers which batch the client has reached."""
+
+    def __init__(self, batches: Any) -> None:
+        self._batches = batches
+        self.batch: Any = None
+
+    def next_batch(self) -> Any:
+        self.batch = self._batches.next_batch()
+        return self.batch
+
+
+def _rest_of(batch: Any) -> list[Polled]:
+    """The records that have not been read yet, after which the batch is exhausted."""
+    if batch._next_record_index == batch.records_count:
+        return []
+    data, at, records = bytes(batch._buffer), batch._pos, []
+    base_offset, base_time = batch.base_offset, batch.first_timestamp
+    append_time = batch.max_timestamp if batch.timestamp_type == batch.LOG_APPEND_TIME else None
+    for _ in range(batch.records_count - batch._next_record_index):
+        size, start = _varint(data, at)
+        delay, at = _varint(data, start + 1)  # past the attributes
+        distance, at = _varint(data, at)
+        length, at = _varint(data, at)
+        key = data[at : (at := at + length)] if length >= 0 else None
+        length, at = _varint(data, at)
+        value = data[at : at + length] if length >= 0 else None
+        records.append(_polled((base_offset + distance, append_time or base_time + delay, key, value)))
+        at = start + size  # past the headers
+    batch._pos, batch._next_record_index = at, batch.records_count
+    return records
+
+
+def _varint(data: bytes, at: int) -> tuple[int, int]:
+    """The short way, for the numbers from 0 to 8191."""
+    low = data[at]
+    if not low & 0x81:
+        return low >> 1, at + 1
+    if low & 0x81 == 0x80 and data[at + 1] < 0x80:
+        return (low & 0x7F) >> 1 | data[at + 1] << 6, at + 2
+    return decode_varint(data, at)  # type: ignore[no-any-return]
+
+
+_polled = functools.partial(tuple.__new__, Polled)  # twice as fast as calling the class
