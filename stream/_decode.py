@@ -105,7 +105,8 @@ class Decoder:
             and (type(stamp) is int or (type(stamp) is str and len(stamp) <= _LONGEST_USUAL_STAMP))
             and (time := _checked_time(stamp))
         ):
-            return Reading(meter, time[0], float(value), math.nan, "actual", False, False, time[1])
+            fields = meter, time[0], float(value), math.nan, "actual", False, False, time[1]
+            return tuple.__new__(Reading, fields)  # twice as fast as calling the class
         return None
 
     def _objects(self, document: Any) -> list[Any]:

@@ -52,7 +52,7 @@ def step(
     load = guard.inward(state.guard, reading) if learn else math.nan
     now = _moment(state, shared, page, at, time, load)
     if shared.full:
-        prefetch.large_tables(state, shared.leads, at, now, state.weather.outlook.until[0] > time)
+        prefetch.large_tables(state, shared, at, now)
 
     missed = max(now.step - state.origin[0] // shared.interval - 1, 0) if state.learned[0] else 0
     state.origin[0] = time

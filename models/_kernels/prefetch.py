@@ -11,13 +11,17 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from metercast.models._kernels.arrays import Integers
+from metercast.models._kernels import same_period
+from metercast.models._kernels.arrays import Floats, Integers
 from metercast.models._kernels.calendar import Slot
+from metercast.models._kernels.ensemble import history
+from metercast.models._kernels.ensemble.horizon import Horizon
 from metercast.models._kernels.ensemble.moment import Moment
 from metercast.models._kernels.ensemble.regression import Regressions, is_sampled
+from metercast.models._kernels.ensemble.stack import StackState
 from metercast.models._kernels.jit import kernel
 from metercast.models._kernels.layout import Buffer
-from metercast.models._kernels.meter_state import MeterState
+from metercast.models._kernels.meter_state import MeterState, Shared
 
 _LINE = 64  # bytes
 _SMALL_TABLES = 12 << 10
@@ -27,13 +31,12 @@ _READ, _KEEP_NEAR, _DATA = (ir.IntType(32)(flag) for flag in (0, 2, 1))
 def _request(_typing: Any, kind: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         array = context.make_array(kind)(context, builder, arguments[0])
-        start, size = (
-            builder.bitcast(array.data, cgutils.voidptr_t),
-            builder.mul(array.nitems, array.itemsize),
-        )
+        start = builder.bitcast(array.data, cgutils.voidptr_t)
+        size = builder.mul(array.nitems, array.itemsize)
+        into_line = builder.and_(builder.ptrtoint(start, size.type), size.type(_LINE - 1))
         signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[ir.IntType(32)] * 3])
         function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-        with cgutils.for_range_slice(builder, size.type(0), size, size.type(_LINE)) as (offset, _):
+        with cgutils.for_range_slice(builder, builder.neg(into_line), size, size.type(_LINE)) as (offset, _):
             builder.call(function, [builder.gep(start, [offset]), _READ, _KEEP_NEAR, _DATA])
         return context.get_dummy_value()
 
@@ -50,11 +53,28 @@ def small_tables(meter: Buffer) -> None:
 
 
 @kernel
-def large_tables(state: MeterState, leads: Integers, at: Slot, now: Moment, weather: bool) -> None:
+def large_tables(state: MeterState, shared: Shared, at: Slot, now: Moment) -> None:
     """The parts of a full meter that belong to this step, in the order of their use."""
-    stack, slots, waiting, first = state.stack, now.slots, state.stack.intraday.waiting, 0
+    _waiting(state, shared.leads, now.step)
+    _published_methods(state, shared, at)
+    _regressions(state.stack.intraday.regressions, now)
+    _regressions(state.stack.daily.regressions, now)
+    _history(state.stack, now)
+    _weights(state.stack.intraday.regressions.weights, shared.horizon)
+    weather, time = state.weather, now.step * shared.interval
+    if weather.outlook.until[0] > time:
+        _regressions(weather.layer.regressions, now)
+        _regressions(weather.daily, now)
+        _weights(weather.layer.regressions.weights, shared.horizon)
+        request(weather.air.yesterday)
+        request(weather.air.usual)
+
+
+@kernel
+def _waiting(state: MeterState, leads: Integers, step: int) -> None:
+    waiting, first = state.stack.intraday.waiting, 0
     for lead in leads:
-        cell = first + now.step % lead
+        cell = first + step % lead
         first += lead
         request(state.pending[cell])
         request(state.pending_parts[cell])
@@ -62,31 +82,22 @@ def large_tables(state: MeterState, leads: Integers, at: Slot, now: Moment, weat
             request(waiting.inputs[cell])
             request(waiting.due[cell : cell + 1])
             request(state.weather.layer.waiting.due[cell : cell + 1])
-    for table in (state.last_week, state.hwt.week):
+
+
+@kernel
+def _published_methods(state: MeterState, shared: Shared, at: Slot) -> None:
+    week, year, slots = state.same_period.week, state.same_period.year, shared.slots
+    in_year = same_period.year_cell(shared.rates.same_period, at)
+    for table in (state.last_week, state.hwt.week, week.ewma.mean):
         request(table[at.of_week : at.of_week + slots])
-    week, year = state.same_period.week, state.same_period.year
-    for table in (week.ewma.mean[at.of_week :], year.ewma.mean[at.of_year :]):
-        request(table[:slots])
+    request(year.ewma.mean[in_year : in_year + slots])
+    request(year.ewma.seen[in_year : in_year + 1])
     for rows in (week.ratio.actual, week.ratio.reference, year.ratio.actual, year.ratio.reference):
         request(rows[at.of_day : at.of_day + 1])
     request(state.recent.days[at.of_day])
     request(state.recent.values[at.of_day])
-    _regressions(stack.intraday.regressions, now)
-    _regressions(stack.daily.regressions, now)
-    for rows in (stack.daily.normal.effect, stack.daily.normal.seen):
-        request(rows[at.of_day])
-    for member in range(stack.analogues.size[0]):
-        start = stack.analogues.row[member] * slots + at.of_day
-        request(stack.daily.history.load[start : start + slots])
-    for lead in leads:
-        request(state.recent.values[(at.of_day + lead) % slots])
-    request(stack.intraday.regressions.weights)
-    if weather:
-        _regressions(state.weather.layer.regressions, now)
-        _regressions(state.weather.daily, now)
-        request(state.weather.layer.regressions.weights)
-        request(state.weather.air.yesterday)
-        request(state.weather.air.usual)
+    for lead in shared.leads:
+        request(state.recent.values[shared.horizon.slot[lead - 1]])
 
 
 @kernel
@@ -99,3 +110,32 @@ def _regressions(state: Regressions, now: Moment) -> None:
                 request(state.noise[which, part : part + 1])
                 request(state.days[which, part : part + 1])
                 request(state.covariance[which, part])
+
+
+@kernel
+def _history(stack: StackState, now: Moment) -> None:
+    past, row = stack.daily.history, now.day % history.DAYS
+    week = slice(max(row - 7, 0), row + 1)
+    request(past.day[week])
+    request(past.read[week])
+    request(past.relative[row : row + 1])
+    for back in (0, 1, 6, 7):
+        cell = history.cell(now.day - back, now.slot, now.slots)
+        request(past.load[cell : cell + 1])
+    for rows in (stack.daily.normal.effect, stack.daily.normal.seen):
+        request(rows[now.slot])
+    for member in range(stack.analogues.size[0]):
+        start = stack.analogues.row[member] * now.slots + now.slot
+        request(past.load[start : start + now.slots])
+
+
+@kernel
+def _weights(weights: Floats, horizon: Horizon) -> None:
+    """Of a layer: each anchor is read only at the times of day that lie near its lead."""
+    parts = weights.shape[1] - 1
+    for anchor in range(len(weights)):
+        request(weights[anchor, parts])
+    for index in range(0, len(horizon.anchor), 2):
+        anchor, part = min(horizon.anchor[index], len(weights) - 1), int(horizon.phase[index] * parts)
+        request(weights[anchor, part : part + 2])
+        request(weights[max(anchor - 1, 0), part : part + 2])

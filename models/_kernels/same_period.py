@@ -40,7 +40,7 @@ def learn(state: SamePeriodState, rates: SamePeriodRates, at: Slot, load: float)
     _learn_cycle(state.week, rates.alpha, at.of_week, at.of_day, load)
     # 29 February is forecast as the 28th, but must not count as another year of it.
     if len(state.year.ewma.mean) and (rates.whole_weeks or not at.leap_day):
-        _learn_cycle(state.year, rates.alpha, _year_cell(rates, at), at.of_day, load)
+        _learn_cycle(state.year, rates.alpha, year_cell(rates, at), at.of_day, load)
 
 
 @kernel
@@ -55,7 +55,7 @@ def _learn_cycle(cycle: Cycle, alpha: float, cell: int, slot: int, load: float) 
 
 
 @kernel
-def _year_cell(rates: SamePeriodRates, at: Slot) -> int:
+def year_cell(rates: SamePeriodRates, at: Slot) -> int:
     return at.of_52_weeks if rates.whole_weeks else at.of_year
 
 
@@ -64,7 +64,7 @@ def forecast(state: SamePeriodState, rates: SamePeriodRates, at: Slot) -> tuple[
     """Z, and Z corrected. Both are NaN for a period never seen."""
     plain = corrected = math.nan
     if len(state.year.ewma.mean):
-        plain = state.year.ewma.mean[_year_cell(rates, at)]
+        plain = state.year.ewma.mean[year_cell(rates, at)]
         corrected = ratio.correct(state.year.ratio, at.of_day, plain)
     if math.isnan(corrected):
         weekly = state.week.ewma.mean[at.of_week]

@@ -19,7 +19,8 @@ _TUNING = {
     "metadata_max_age_ms": 30_000,
     "metrics_enabled": False,
     "max_poll_records": 20_000,
-    "batch_size": 512 * 1024,
+    "batch_size": 960 << 10,  # each request costs a millisecond, and a topic takes 1 MB by default
+    "max_request_size": 8 << 20,
     "linger_ms": 20,
 }
 _GUARANTEES = {

@@ -25,7 +25,7 @@ def unpack_quickly(consumer: Any) -> None:
 
 class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
     def _unpack_records(self, source: Any, batches: Any, *deserializers: Any) -> Iterator[Any]:
-        """The client still checks each batch, leaves out those that were aborted, and reads its first record."""
+        """The client still checks each batch, drops an aborted one, and reads the first record."""
         current = _Current(batches)
         for first in super()._unpack_records(source, current, *deserializers):
             yield first

@@ -3,7 +3,10 @@
 import logging
 from collections.abc import Mapping
 
+from kafka import KafkaProducer
+
 from metercast.stream._errors import UserError
+from metercast.stream._kafka.options import client_options
 from metercast.stream._kafka.topics import Catalogue, Topic
 from metercast.stream._settings.fields import spell_duration
 from metercast.stream._settings.kafka import KafkaSettings
@@ -58,11 +61,12 @@ def _check_input(name: str, config: Mapping[str, str], settings: KafkaSettings) 
         )
 
 
-def _check_state(name: str, config: Mapping[str, str], _: KafkaSettings) -> None:
+def _check_state(name: str, config: Mapping[str, str], settings: KafkaSettings) -> None:
     if (policy := config["cleanup.policy"]) != "compact":
         raise UserError(
             f"{name} has cleanup.policy={policy}, so Kafka would delete what the meters have learned; "
             "set it to compact alone"
         )
-    if int(config["max.message.bytes"]) < 1.1 * CHUNK_BYTES:
+    batch_bytes = client_options(settings, KafkaProducer)["batch_size"]
+    if int(config["max.message.bytes"]) < max(1.1 * CHUNK_BYTES, batch_bytes):
         raise UserError(f"{name} is too narrow for snapshots; set its max.message.bytes to 1048588 or more")

@@ -11,8 +11,8 @@ from metercast.stream._worker.partition import Partition
 
 _ROLE_OF_KIND = {"forecast": "forecasts", "energy": "energy", "alert": "alerts", "rejected": "rejected"}
 # A transaction must commit well within its time-out, and snapshots must not hold its forecasts up.
-_MOST_BYTES = 12 << 20
-_ENOUGH_MESSAGE_BYTES = 4 << 20  # which leaves room for the snapshots that a backlog makes due
+_MOST_BYTES = 16 << 20
+_ENOUGH_MESSAGE_BYTES = 5_800_000  # which leaves room for the snapshots that a backlog makes due
 _ROUTINE_SNAPSHOTS = 20
 _ROUTINE_SNAPSHOT_BYTES = 512 << 10
 

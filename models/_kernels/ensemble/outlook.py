@@ -52,5 +52,7 @@ def store(state: Outlook, origin: int, start: int, interval: int, temperatures: 
 def at(state: Outlook, time: int) -> float:
     """NaN if there is no forecast for that time."""
     quarter = time // _GRID
+    if quarter * _GRID >= state.until[0]:  # spares a meter that has no weather a wait for the table
+        return math.nan
     cell = quarter % CELLS
     return float(state.temperature[cell]) if state.quarter[cell] == quarter else math.nan
