@@ -14,7 +14,10 @@ class _Notice(event.Listener):  # type: ignore[misc]
     def on_start(self, _event: object) -> None:
         if not self.said:
             self.said = True
-            log.info("Compiling the models for this machine. It takes up to a minute, the first time only.")
+            log.info(
+                "Compiling the models for this machine. It takes up to a minute, and is done once "
+                "if the cache folder can be written."
+            )
 
     def on_end(self, _event: object) -> None:
         pass

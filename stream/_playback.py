@@ -20,11 +20,9 @@ def records(table: Table, settings: Settings, perfect_weather: bool = False) -> 
         return ([reading] for reading in table.readings())
     if table.temperature is None or np.isnan(table.temperature).all():
         raise UserError("--perfect-weather needs a column named temperature, in °C")
-    order = np.argsort(table.meter, kind="stable")
-    rows = np.split(order, np.searchsorted(table.meter[order], range(1, len(table.meters))))
     weather = {
         meter: _Observed(table.time[own], table.temperature[own], table.interval or HOUR, settings, meter)
-        for meter, own in zip(table.meters, rows, strict=True)
+        for meter, own in table.rows_by_meter()
     }
     return ([*weather[reading.meter].ahead_of(reading), reading] for reading in table.readings())
 

@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 from metercast.stream import _encode as encode
 from metercast.stream._compiling import say_when_compiling
+from metercast.stream._counted import counted
 from metercast.stream._engine import Engine, Output
 from metercast.stream._engine.archive import write_archive
 from metercast.stream._engine.tally import Tally
@@ -31,9 +32,7 @@ def replay_file(
     perfect_weather: bool,
     save_state: Path | None,
 ) -> None:
-    first, kinds = _instant(since, settings.timezone) if since else 0, _kinds(emit or "forecast")
-    if save_state and not save_state.parent.is_dir():
-        raise UserError(f"--save-state: there is no folder {save_state.parent}")
+    first, kinds = _instant(since, settings.timezone) if since else None, _kinds(emit or "forecast")
     say_when_compiling()
     table = None if is_json_lines(file) else read_table(file, settings)
     if table and table.period:
@@ -41,10 +40,12 @@ def replay_file(
             raise UserError(
                 f"{file} holds a total a {table.period}, so it gives energy messages and no state"
             )
+        if perfect_weather:
+            raise UserError(f"{file} holds a total a {table.period}, and those are forecast without weather")
         _print(_totals(table, settings, first), flush=False)
         return
     tally = Tally(scoring=False)
-    engine = Engine(settings, tally, kinds=kinds, since=first)
+    engine = Engine(settings, tally, kinds=kinds, since=first or 0)
     batches: Iterator[list[Output]]
     if table:
         batches = map(engine.apply, track(records(table, settings, perfect_weather), len(table), "Replaying"))
@@ -56,7 +57,7 @@ def replay_file(
     _summarise(engine, tally, settings, "rejected" in kinds)
     if save_state:
         count = write_archive(save_state, map(engine.snapshot, sorted(engine.meters)))
-        log.info("Saved the state of %d meter%s to %s", count, "s" * (count != 1), save_state)
+        log.info("Saved the state of %s to %s", counted(count, "meter"), save_state)
 
 
 def _instant(text: str, zone: str) -> int:
@@ -73,9 +74,9 @@ def _kinds(text: str) -> set[str]:
     return kinds
 
 
-def _totals(table: Table, settings: Settings, first: int) -> Iterator[list[Output]]:
+def _totals(table: Table, settings: Settings, first: int | None) -> Iterator[list[Output]]:
     for meter, total in forecast_totals(table, settings):
-        if total.start >= first:
+        if first is None or total.start >= first:
             yield [("energy", None, encode.energy(meter, total, settings.for_meter(meter).unit))]
 
 

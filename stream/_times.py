@@ -3,12 +3,15 @@
 import functools
 import re
 from datetime import UTC, datetime, timedelta
+from typing import Literal
 from zoneinfo import ZoneInfo
 
 from metercast.stream._errors import UserError
 
 HOUR = 3600
 DAY = 86_400
+
+Period = Literal["day", "month", "year"]
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 

@@ -1,5 +1,5 @@
 <?xml version="1.0" encoding="UTF-8"?>
-<!-- Nothing is built: Maven only fetches the jars of a real Apache Kafka broker for cluster.py. -->
+<!-- Nothing is built: Maven only fetches the jars of a real Apache Kafka broker for local_kafka.py. -->
 <project xmlns="http://maven.apache.org/POM/4.0.0">
   <modelVersion>4.0.0</modelVersion>
   <groupId>metercast</groupId>
@@ -11,6 +11,7 @@
     <dependency>
       <groupId>org.apache.kafka</groupId>
       <artifactId>kafka_2.13</artifactId>
+      <!-- Not 4.3.2 or 4.4.0, which lose transaction markers: see docs/kafka.md. -->
       <version>4.2.2</version>
     </dependency>
     <dependency>

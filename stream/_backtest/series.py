@@ -13,11 +13,10 @@ from metercast.stream._engine.learner import Learner
 from metercast.stream._engine.meter import Meter
 from metercast.stream._engine.outbox import Outbox
 from metercast.stream._engine.tally import Tally
-from metercast.stream._files.table import Period
 from metercast.stream._records import Reading
 from metercast.stream._settings import MeterSettings
 from metercast.stream._settings.fields import spell_duration
-from metercast.stream._times import DAY
+from metercast.stream._times import DAY, Period
 
 _SEASONS = {"day": 7, "month": 12, "year": 1}
 

@@ -9,8 +9,8 @@ from metercast.stream._backtest.sources import TableHistory
 from metercast.stream._backtest.trial import Trial
 from metercast.stream._energy import MEMBERS
 from metercast.stream._energy.periods import number_at, start_of
-from metercast.stream._files.table import Period
 from metercast.stream._planner import forecast_totals
+from metercast.stream._times import Period
 
 _BLEND = "mv"
 _BASELINES = {

@@ -9,6 +9,7 @@ import typer
 from metercast.stream._cli.file_flags import FILE_FLAGS, File
 from metercast.stream._cli.flags import METER_FLAGS, with_settings
 from metercast.stream._cli.kafka_flags import KAFKA_FLAGS
+from metercast.stream._counted import counted
 from metercast.stream._errors import UserError
 
 if TYPE_CHECKING:
@@ -45,4 +46,6 @@ def feed(
     else:
         from metercast.stream._kafka import send_records
 
-        log.info("Sent %s records to %s.", f"{send_records(settings, records):,}", settings.topic("readings"))
+        log.info(
+            "Sent %s to %s.", counted(send_records(settings, records), "record"), settings.topic("readings")
+        )

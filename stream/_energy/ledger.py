@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from metercast.models._kernels import totals
 from metercast.models._options import MethodOptions
-from metercast.stream._energy.periods import Period, hours_in, start_of
+from metercast.stream._energy.periods import hours_in, start_of
+from metercast.stream._times import Period
 
 
 class EnergyForecast(NamedTuple):

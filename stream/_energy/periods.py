@@ -2,12 +2,11 @@
 
 import functools
 from datetime import datetime
-from typing import Literal, get_args
+from typing import get_args
 from zoneinfo import ZoneInfo
 
-from metercast.stream._times import HOUR
+from metercast.stream._times import HOUR, Period
 
-Period = Literal["day", "month", "year"]
 PERIODS: tuple[Period, ...] = get_args(Period)
 
 

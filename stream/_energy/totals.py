@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from metercast.models._options import MethodOptions
 from metercast.stream._energy.day import is_sound, sum_day
 from metercast.stream._energy.ledger import EnergyForecast, Ledger, new_ledgers
-from metercast.stream._energy.periods import PERIODS, Period, number_at, start_of
-from metercast.stream._times import HOUR
+from metercast.stream._energy.periods import PERIODS, number_at, start_of
+from metercast.stream._times import HOUR, Period
 
 _USUAL = MethodOptions()
 

@@ -17,7 +17,7 @@ from metercast.stream._records import Item, Reading, Refusal
 from metercast.stream._settings import Settings
 from metercast.stream._times import instants
 
-__all__ = ["Change", "Engine", "Output"]
+__all__ = ["Change", "Engine", "Output", "by_meter"]
 
 
 @dataclass(slots=True)

@@ -1,5 +1,6 @@
 """A file of snapshots, for backups and for histories learned offline."""
 
+import contextlib
 import os
 import struct
 from collections.abc import Iterable, Iterator
@@ -27,7 +28,8 @@ def write_archive(path: str | Path, snapshots: Iterable[bytes]) -> int:
     except OSError as error:
         raise UserError(f"cannot write {path}: {error.strerror}") from None
     finally:
-        partial.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            partial.unlink()
     return count
 
 

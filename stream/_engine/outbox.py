@@ -8,6 +8,8 @@ from metercast.stream._records import Item, Reading, Refusal
 
 Output = tuple[str, bytes | None, bytes]  # its kind, key and value
 
+_COST_NO_READING = ("bad_temperature", "bad_weather", "bad_maintenance")
+
 
 class Outbox:
     """Only messages of `kinds`, caused by readings from `since` on, are worth encoding."""
@@ -45,16 +47,16 @@ class Outbox:
     def refuse(self, item: Item, refusal: Refusal) -> None:
         """Reject something that was decoded."""
         payload = self.sole[1] if self.sole and self.sole[0] is item else encode.item(item)
-        self.reject(item.meter, refusal, payload, item[1])
+        self.reject(item.meter, refusal, payload, item)
 
     def reject(
-        self, meter: str | None, refusal: Refusal, payload: bytes | None, time: int | None = None
+        self, meter: str | None, refusal: Refusal, payload: bytes | None, item: Item | None = None
     ) -> None:
         if self.tally:
             self.tally.rejections[refusal.reason] += 1
-            if refusal.reason != "bad_temperature":  # that reading's load is counted too
+            if type(item) is Reading if item else refusal.reason not in _COST_NO_READING:
                 self.tally.readings["rejected"] += 1
-        if self.wants("rejected", self._since if time is None else time):
+        if self.wants("rejected", item[1] if item else self._since):
             known = {"partition": self._partition, "offset": self.offset}
             source = {name: number for name, number in known.items() if number is not None}
             self.send("rejected", meter, encode.rejected(meter, refusal, payload, source))

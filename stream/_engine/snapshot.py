@@ -2,11 +2,11 @@
 
 import math
 import struct
-import zlib
 from typing import Any
 
 import numpy as np
 import orjson
+from crc32c import crc32c
 from numpy.typing import NDArray
 
 from metercast.stream._times import iso
@@ -14,7 +14,7 @@ from metercast.stream._times import iso
 VERSION = 1
 
 _MAGIC = b"MCST"
-_PREFIX = struct.Struct("<4sHII")  # magic, version, CRC-32 of all that follows, the header's length
+_PREFIX = struct.Struct("<4sHII")  # magic, version, CRC-32C of all that follows, the header's length
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -29,7 +29,7 @@ def pack(header: dict[str, Any], arrays: Arrays) -> bytes:
     parts: list[bytes | memoryview] = [text, *(np.ascontiguousarray(array).data for array in arrays.values())]
     checksum = 0
     for part in parts:
-        checksum = zlib.crc32(part, checksum)
+        checksum = crc32c(part, checksum)
     return b"".join([_PREFIX.pack(_MAGIC, VERSION, checksum, len(text)), *parts])
 
 
@@ -42,7 +42,7 @@ def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
         raise SnapshotError(
             f"it has format version {version}, and this metercast reads up to {VERSION}; upgrade"
         )
-    if zlib.crc32(memoryview(data)[_PREFIX.size :]) != checksum:
+    if crc32c(memoryview(data)[_PREFIX.size :]) != checksum:
         raise SnapshotError("it is corrupt: its checksum does not match")
     try:
         at = _PREFIX.size + length
@@ -75,8 +75,8 @@ def describe(data: bytes) -> dict[str, Any]:
     }
 
 
-def with_offset(data: bytes, offset: int | None) -> bytes:
+def without_offsets(data: bytes) -> bytes:
     """The same meter for another log, where its old offsets mean nothing."""
     header, arrays = unpack(data)
     heard = None if header["heard"] is None else -1  # a meter that was live can still fall silent
-    return pack(header | {"offset": offset, "heard": heard}, arrays)
+    return pack(header | {"offset": None, "heard": heard}, arrays)

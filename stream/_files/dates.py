@@ -7,9 +7,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from metercast.stream._errors import UserError
-from metercast.stream._files.table import Period
 from metercast.stream._files.words import fold
-from metercast.stream._times import DAY
+from metercast.stream._times import DAY, Period
 
 _EPOCH = date(1970, 1, 1)
 _YEARS = range(1900, 2200)

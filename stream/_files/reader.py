@@ -20,10 +20,10 @@ from metercast.stream._files.report import Report, listed
 from metercast.stream._files.sheets import find_tables, named_sheet
 from metercast.stream._files.source import stem
 from metercast.stream._files.steps import usual_step
-from metercast.stream._files.table import Period, Table
+from metercast.stream._files.table import Table
 from metercast.stream._files.timing import Timing, Written
 from metercast.stream._settings import Settings
-from metercast.stream._times import DAY
+from metercast.stream._times import DAY, Period
 
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _FAULTS = {

@@ -5,6 +5,7 @@ from collections import Counter
 from datetime import UTC, datetime, tzinfo
 from zoneinfo import ZoneInfo
 
+from metercast.stream._counted import counted
 from metercast.stream._files.table import Table
 from metercast.stream._records import INTERVALS
 from metercast.stream._settings.fields import spell_duration
@@ -16,10 +17,6 @@ def listed(names: list[str], most: int = 8) -> str:
     """Names from a file, quoted where they could be mistaken for our own words."""
     shown = [name if name.isidentifier() else repr(name[:80]) for name in names[:most]]
     return ", ".join(shown) + (f" and {len(names) - most:,} more" if len(names) > most else "")
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def spell_time(seconds: int, zone: tzinfo = UTC) -> str:

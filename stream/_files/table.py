@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import repeat
 from math import nan
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from metercast.stream._records import Reading
+from metercast.stream._times import Period
 
-Period = Literal["day", "month", "year"]
 _BATCH = 1 << 16
 
 

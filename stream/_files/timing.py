@@ -15,12 +15,12 @@ from metercast.stream._files.numbered_periods import period_length, period_start
 from metercast.stream._files.repeats import without_repeats
 from metercast.stream._files.report import Report, listed
 from metercast.stream._files.steps import from_ends, from_registers, usual_step
-from metercast.stream._files.table import Period, Table
+from metercast.stream._files.table import Table
 from metercast.stream._files.totals import at_period_starts, period_of, rises_by_period
 from metercast.stream._files.zones import Times, to_wall, written_offset
 from metercast.stream._settings import MeterSettings
 from metercast.stream._settings.fields import spell_duration
-from metercast.stream._times import DAY
+from metercast.stream._times import DAY, Period
 
 _ZONELESS = np.iinfo(np.int32).min
 

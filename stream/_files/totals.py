@@ -8,9 +8,9 @@ import numpy as np
 from metercast.stream._errors import UserError
 from metercast.stream._files.report import Report
 from metercast.stream._files.steps import UNSETTLED
-from metercast.stream._files.table import Period, Table
+from metercast.stream._files.table import Table
 from metercast.stream._files.zones import to_utc
-from metercast.stream._times import DAY
+from metercast.stream._times import DAY, Period
 
 _UNITS = {"day": "D", "month": "M", "year": "Y"}
 

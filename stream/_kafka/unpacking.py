@@ -19,16 +19,16 @@ class Polled(NamedTuple):
 
 
 def unpack_quickly(consumer: Any) -> None:
-    """From now on, that consumer's records are only sure to have the fields of `Polled`."""
+    """From now on, that consumer gives `Polled` records."""
     consumer._fetcher.PartitionRecords = _PartitionRecords
 
 
 class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
-    def _unpack_records(self, source: Any, batches: Any, *deserializers: Any) -> Iterator[Any]:
+    def _unpack_records(self, source: Any, batches: Any, *deserializers: Any) -> Iterator[Polled]:
         """The client still checks each batch, drops an aborted one, and reads the first record."""
         current = _Current(batches)
         for first in super()._unpack_records(source, current, *deserializers):
-            yield first
+            yield Polled(first.offset, first.timestamp, first.key, first.value)
             if type(current.batch) is DefaultRecordBatch:
                 for record in _rest_of(current.batch):
                     self.next_fetch_offset = record[0] + 1

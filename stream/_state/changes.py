@@ -8,8 +8,9 @@ from pathlib import Path
 
 from kafka import TopicPartition
 
+from metercast.stream._counted import counted
 from metercast.stream._engine.archive import read_archive
-from metercast.stream._engine.snapshot import SnapshotError, describe, with_offset
+from metercast.stream._engine.snapshot import SnapshotError, describe, without_offsets
 from metercast.stream._errors import UserError
 from metercast.stream._kafka.producer import key_hash
 from metercast.stream._kafka.topics import Topic
@@ -36,8 +37,8 @@ def import_meters(settings: KafkaSettings, path: Path, replace: bool, partitione
             if (meter := chosen.get(index)) is not None:
                 homes = list(editor.homes[meter])
                 hashed = _PARTITIONERS[partitioner](meter.encode()) % readings.partitions
-                editor.put(homes[0] if len(homes) == 1 else hashed, meter, with_offset(snapshot, None))
-    log.info("imported %d meters into %s", len(chosen), settings.topic("state"))
+                editor.put(homes[0] if len(homes) == 1 else hashed, meter, without_offsets(snapshot))
+    log.info("imported %s into %s", counted(len(chosen), "meter"), settings.topic("state"))
 
 
 def reset_meters(settings: KafkaSettings, meters: Sequence[str]) -> None:

@@ -3,13 +3,12 @@
 import logging
 import time
 from collections.abc import Iterator
-from typing import Any
 
 from kafka import TopicPartition
 
 from metercast.stream._kafka.clients import open_consumer
 from metercast.stream._kafka.topics import Catalogue
-from metercast.stream._kafka.unpacking import unpack_quickly
+from metercast.stream._kafka.unpacking import Polled, unpack_quickly
 from metercast.stream._settings.kafka import KafkaSettings
 from metercast.stream._state.records import StoredState
 
@@ -42,7 +41,7 @@ class Reader:
         if stored.strangers:
             log.warning("%s holds %d records that are not metercast's state", stored.where, stored.strangers)
 
-    def records(self, source: TopicPartition, start: int, end: int) -> Iterator[list[Any]]:
+    def records(self, source: TopicPartition, start: int, end: int) -> Iterator[list[Polled]]:
         """What each poll brings of the records from `start` up to `end`; often nothing."""
         if start >= end:
             return
@@ -59,7 +58,8 @@ class Reader:
                 position, moved = reached, time.monotonic()
             elif time.monotonic() - moved > _REPORT_SECONDS:
                 log.warning(
-                    "partition %d of %s is held up at offset %d by an open transaction or an absent broker",
+                    "partition %d of %s is held up at offset %d by an open transaction or an absent broker; "
+                    "if this lasts, see `kafka-transactions.sh find-hanging`",
                     *(source.partition, source.topic, position),
                 )
                 moved = time.monotonic()

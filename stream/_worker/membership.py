@@ -2,14 +2,13 @@
 
 import time
 from collections.abc import Iterable
-from typing import Any
 
 from kafka import ConsumerGroupMetadata, ConsumerRebalanceListener, TopicPartition, errors
 from kafka.coordinator.assignors.cooperative_sticky import CooperativeStickyAssignor
 from kafka.structs import MemberState
 
 from metercast.stream._kafka.clients import open_consumer
-from metercast.stream._kafka.unpacking import unpack_quickly
+from metercast.stream._kafka.unpacking import Polled, unpack_quickly
 from metercast.stream._settings.kafka import KafkaSettings
 
 
@@ -40,7 +39,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         unpack_quickly(self._consumer)
         self._consumer.subscribe([self._topic], listener=self)
 
-    def poll(self, timeout_ms: int) -> dict[int, list[Any]]:
+    def poll(self, timeout_ms: int) -> dict[int, list[Polled]]:
         """Records by partition. Afterwards, `member` is the identity to commit them under."""
         polled = self._consumer.poll(timeout_ms)
         member = self._consumer.group_metadata()

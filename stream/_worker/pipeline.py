@@ -4,11 +4,12 @@ import logging
 import time
 from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
 
 from kafka import ConsumerGroupMetadata
 
+from metercast.stream._counted import counted
 from metercast.stream._kafka.transactions import Offsets
+from metercast.stream._kafka.unpacking import Polled
 from metercast.stream._worker.batch import Batch
 from metercast.stream._worker.connections import Connections
 from metercast.stream._worker.health import Health
@@ -32,7 +33,7 @@ class Pipeline:
         self._committer = ThreadPoolExecutor(1, "committer")
         self._in_flight: Future[None] | None = None
 
-    def process(self, polled: Mapping[int, list[Any]]) -> None:
+    def process(self, polled: Mapping[int, list[Polled]]) -> None:
         """Commit these records' messages, with any snapshots that are due."""
         for number, records in polled.items():
             partition = self._partitions[number]
@@ -49,22 +50,23 @@ class Pipeline:
         self._await_commit()
 
     def snapshot_all(self) -> None:
-        log.info("storing %d changed meters", sum(len(each.changed) for each in self._partitions.engines()))
+        changed = sum(len(each.changed) for each in self._partitions.engines())
+        log.info("storing %s", counted(changed, "changed meter"))
         for partition in self._partitions:
             self._add_snapshots(partition, list(partition.engine.changed))
         self._start_commit()
         self._await_commit()
 
-    def _apply(self, partition: Partition, records: list[Any]) -> int:
+    def _apply(self, partition: Partition, records: list[Polled]) -> int:
         """Stops after a record that causes an alert. Returns how many it took."""
         process, alerted = partition.engine.process, partition.engine.urgent
         messages, times = [], []
-        for record in records:
-            messages += process(record.key, record.value, record.offset)
-            times.append(record.timestamp)
+        for offset, timestamp, key, value in records:
+            messages += process(key, value, offset)
+            times.append(timestamp)
             if alerted:
                 break
-        partition.position = record.offset + 1
+        partition.position = offset + 1
         self._batch.add_messages(messages)
         self._batch.record_times += times
         self._health.beat()

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _LONGEST_PAUSE_SECONDS = 5.0
+_ECHO_SECONDS = 1.0  # `timeout` and some supervisors signal both the process and its group
 
 
 def run_worker(settings: Settings) -> int:
@@ -82,10 +83,15 @@ def _report_failure(error: Exception, stopping: bool) -> None:
 
 
 def _stop_on_signal(health: Health) -> None:
-    def stop(*_: object) -> None:
+    first: list[float] = []
+
+    def stop(number: int, _frame: object) -> None:
         health.stopping = True
-        for each in _STOP_SIGNALS:  # a second one ends the process at once, which is safe too
-            signal.signal(each, signal.SIG_DFL)
+        if not first:
+            first.append(time.monotonic())
+        elif time.monotonic() - first[0] > _ECHO_SECONDS:  # ending at once is safe too
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
 
     for each in _STOP_SIGNALS:
         signal.signal(each, stop)

@@ -3,11 +3,11 @@
 import logging
 import time
 from collections.abc import Generator
-from typing import Any
 
 from kafka import ConsumerGroupMetadata, errors
 
 from metercast.stream._errors import UserError
+from metercast.stream._kafka.unpacking import Polled
 from metercast.stream._settings import Settings
 from metercast.stream._state.checks import check_owner
 from metercast.stream._worker.connections import Connections, prepare_topics
@@ -76,7 +76,7 @@ class Session:
         if self._settled:
             self._pipeline.snapshot_all()
 
-    def _poll(self) -> dict[int, list[Any]]:
+    def _poll(self) -> dict[int, list[Polled]]:
         """Until the group has settled, this is all that runs: work between polls can make it rejoin."""
         try:
             polled = self._group.poll(self._poll_ms())

@@ -128,3 +128,13 @@ def test_saving_state_never_overwrites_the_readings(tmp_path):
     done = metercast("replay", file, "--save-state", file)
     assert (done.returncode, file.read_bytes()) == (2, content.encode())
     assert "--save-state would overwrite the readings" in done.stderr
+
+
+def test_a_planners_table_is_forecast_before_1970_too(tmp_path):
+    file = tmp_path / "annual.csv"
+    file.write_text("year,total\n" + "".join(f"{year},{year - 1900}\n" for year in range(1950, 1976)))
+    starts = [json.loads(line)["start"][:4] for line in metercast("replay", file).stdout.splitlines()]
+    assert starts == [str(year) for year in range(1951, 1977)]
+    refused = metercast("replay", file, "--perfect-weather")
+    assert (refused.returncode, refused.stdout) == (2, "")
+    assert "without weather" in refused.stderr

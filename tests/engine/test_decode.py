@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from metercast.stream._decode import Decoder
 from metercast.stream._messages import RejectedMessage
+from metercast.stream._settings import Settings
 from support import ROOT
 from support.engine import HOUR, MONDAY, Stream, of_type, reading, readings, stamp, warmed
 
@@ -64,6 +66,7 @@ def test_a_bad_record_is_rejected_and_changes_nothing(record, reason, detail):
     assert stream.state() == before
     assert list(stream.engine.meters) == ["m"]
     assert stream.tally.rejections == {reason: 1}
+    assert stream.tally.readings["rejected"] == (reason not in ("bad_weather", "bad_maintenance"))
 
 
 @pytest.mark.parametrize(
@@ -205,3 +208,18 @@ def test_no_byte_string_crashes_the_decoder(key, value, mapped):
     )
     messages = stream.send(value, key=key)
     assert of_type("rejected", messages) or stream.engine.meters
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=600)
+@given(
+    st.just("m") | st.text(max_size=4) | st.just("m" * 257) | anything,
+    st.sampled_from(["2025-01-08T12:00:00Z", "2025-01-08 12:00", 1736337600, 1736337600000]) | times,
+    st.floats() | st.integers() | anything,
+)
+def test_the_short_way_agrees_with_the_message_models(meter, timestamp, value):
+    def outcome(**more):
+        record = json.dumps({"meter": meter, "timestamp": timestamp, "value": value} | more)
+        items, faults = Decoder(Settings().limits, None).decode(b"key", record.encode())
+        return repr(items), [fault.refusal.reason for fault in faults]
+
+    assert outcome() == outcome(history=None)

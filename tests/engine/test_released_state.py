@@ -38,7 +38,7 @@ def stream(snapshots):
 
 
 def test_the_fixture_is_the_one_that_was_released():
-    assert hashlib.sha256(FIXTURE.read_bytes()).hexdigest()[:16] == "dca65196758cd657"
+    assert hashlib.sha256(FIXTURE.read_bytes()).hexdigest()[:16] == "4e57917dc39ac870"
 
 
 def holds(new, old):

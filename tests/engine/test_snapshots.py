@@ -110,3 +110,9 @@ def test_an_archive_that_is_cut_short_is_noticed(tmp_path):
         path.write_bytes(whole[:length])
         with pytest.raises(UserError, match=r"cut short|is not a file from"):
             list(read_archive(path))
+
+
+def test_an_archive_under_a_file_is_a_users_mistake(tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(UserError, match="cannot write"):
+        write_archive(tmp_path / "file" / "state", [])

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 from metercast.stream._engine import Engine
-from metercast.stream._engine.snapshot import with_offset
+from metercast.stream._engine.snapshot import without_offsets
 from metercast.stream._engine.tally import Tally
 from metercast.stream._settings import Settings
 
@@ -81,7 +81,7 @@ class Stream:
 
     def state(self, meter="m"):
         """All that the meter has learned, without its place in the log."""
-        return with_offset(self.engine.snapshot(meter), None)
+        return without_offsets(self.engine.snapshot(meter))
 
     def restarted(self, **settings):
         other = Stream(**settings) if settings else Stream(**self.settings.model_dump(exclude_unset=True))

@@ -12,6 +12,7 @@ from metercast.stream._engine import Engine
 from metercast.stream._kafka.producer import BatchProducer
 from metercast.stream._kafka.transactions import Transactions
 from metercast.stream._state.reader import Reader
+from metercast.stream._worker import batch
 
 step, action, *count = os.environ["FAULT"].split()
 occasions = itertools.count(1)
@@ -24,6 +25,8 @@ def strike():
     print(f"fault: {action} at {step}", file=sys.stderr, flush=True)
     if action == "hang":
         threading.Event().wait()
+    if action == "term":  # twice, as `timeout` sends it
+        signal.raise_signal(signal.SIGTERM)
     os.kill(os.getpid(), {"kill": signal.SIGKILL, "freeze": signal.SIGSTOP, "term": signal.SIGTERM}[action])
 
 
@@ -78,6 +81,7 @@ def hold_replay(self, source, start, end, original=Reader.records):
 
 
 Transactions.commit = commit
+batch._ENOUGH_MESSAGE_BYTES = 200_000  # so that faults strike while one batch is committed and the next made
 match step:
     case "begun":
         after(BatchProducer, "begin_transaction", in_transaction)

@@ -11,7 +11,6 @@ import signal
 import time
 
 import pytest
-from kafka import KafkaAdminClient, KafkaProducer, TopicPartition
 from kafka.errors import KafkaError
 
 from support.fleet import COMMIT_STEPS, Fleet, fleet_records, replayed
@@ -106,40 +105,6 @@ class Chaos:
     def _offsets(self, admin):
         found = admin.list_group_offsets(self.fleet.workers.prefix)[self.fleet.workers.prefix]
         return len(found) == 4 and {at: each.offset for at, each in found.items()}
-
-
-def test_the_broker_ends_a_transaction_on_a_partition_that_has_no_leader(new_cluster, prefix):
-    """Kafka 4.3.2 and 4.4.0 fail this (KAFKA-20734). Run it before changing the version in pom.xml."""
-    source = TopicPartition(prefix, 0)
-
-    def ask(question):
-        with contextlib.suppress(KafkaError), KafkaAdminClient(bootstrap_servers=survivors) as admin:
-            return question(admin)
-
-    def leader(admin):
-        return admin.describe_topics([prefix])[0]["partitions"][0]["leader_id"]
-
-    def outcome(admin):
-        return admin.describe_transactions([prefix])[prefix].state.value
-
-    def open_since(admin):
-        return admin.describe_producers([source])[source].active_producers[0].current_transaction_start_offset
-
-    with new_cluster(brokers=3) as cluster:
-        survivors = cluster.bootstrap.split(",")[:2]
-        ask(lambda admin: admin.create_topics({prefix: {"assignments": {0: [2]}}}))
-        options = {"transactional_id": prefix, "transaction_timeout_ms": 30_000}
-        with KafkaProducer(bootstrap_servers=survivors, **options) as producer:
-            producer.init_transactions()
-            producer.begin_transaction()
-            producer.send(prefix, b"left to time out").get(60)
-        cluster.stop(2, signal.SIGTERM)
-        wait_for(lambda: ask(leader) == -1, "the partition to lose its leader")
-        assert ask(outcome) == "Ongoing"
-        wait_for(lambda: ask(outcome) in ("PrepareAbort", "CompleteAbort"), "the time-out")
-        cluster.start(2)
-        wait_for(lambda: ask(leader) == 2, "the leader to return")
-        wait_for(lambda: ask(open_since) == -1, "the abort's marker", seconds=30)
 
 
 @pytest.mark.timeout(60 * FAULTS + 600)

@@ -12,13 +12,14 @@ from metercast.models._kernels.rows import LAST_WEEK
 
 Records = NDArray[np.void]
 
-STATE = np.dtype([("miss", miss.STATE), ("drift", drift.STATE), ("flatline", flatline.STATE)], align=True)
+ALARMS = {"miss": miss.STATE, "drift": drift.STATE, "flatline": flatline.STATE}
+_STATE = np.dtype(list(ALARMS.items()), align=True)
 # These join the flags of the model's step.
 LIVE, MISS_FIRING, DRIFT_FIRING, FLATLINE_FIRING = (4 << bit for bit in range(4))
 
 
 def new() -> Records:
-    states = np.zeros(1, STATE)
+    states = np.zeros(1, _STATE)
     states["miss"]["tail"] = miss.NORMAL_TAIL
     return states
 

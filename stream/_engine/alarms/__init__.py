@@ -83,7 +83,7 @@ class Alarms:
     def dump(self) -> dict[str, Any]:
         learned = {
             alarm: {field: value.tolist() for field, value in zip(record.dtype.names, record, strict=True)}
-            for alarm, record in zip(watch.STATE.names or (), self._learned[0], strict=True)
+            for alarm, record in zip(watch.ALARMS, self._learned[0], strict=True)
         }
         limit = dataclasses.asdict(self._limit)
         return {"firing": dict(self.firing), "next_expected": self.next_expected, **learned, "limit": limit}
@@ -92,7 +92,6 @@ class Alarms:
         self.firing = saved["firing"] or _NONE_FIRING
         self.next_expected = math.nan if saved["next_expected"] is None else saved["next_expected"]
         self._learned[0] = tuple(
-            tuple(saved[alarm][field] for field in watch.STATE[alarm].names or ())
-            for alarm in watch.STATE.names or ()
+            tuple(saved[alarm][field] for field in kind.names or ()) for alarm, kind in watch.ALARMS.items()
         )
         self._limit = Limit(**saved["limit"])

@@ -22,7 +22,7 @@ class Rules:
         self.interval = model.spec.interval
         self.rated = bool(self.alerts.rating or self.alerts.ratings or self.alerts.reverse_rating is not None)
         self.terms = _terms(settings, model)
-        self.verdicts = np.zeros((len(watch.STATE), len(Verdict._fields)))  # of the latest reading
+        self.verdicts = np.zeros((len(watch.ALARMS), len(Verdict._fields)))  # of the latest reading
         self.forecast = model.forecast
         self.past = model.past
         self.published = model.names.index(model.spec.model)

@@ -1,0 +1,5 @@
+"""A number of things, in words."""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
