@@ -20,7 +20,7 @@ x-check: &check
 
 services:
   kafka:
-    image: apache/kafka:4.1.1
+    image: apache/kafka:4.1.1  # before upgrading, see "Broker versions" in docs/kafka.md
     restart: unless-stopped
     ports: ["127.0.0.1:9092:9092"]
     volumes: ["kafka:/var/lib/kafka/data"]

@@ -3,6 +3,7 @@
 Snapshots store them by name, so a field can be added but never renamed or removed.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
@@ -27,6 +28,11 @@ class HwtOptions:
     stand_in: StandIn = "forecast"
     holiday_profile: bool = True
     holiday: float = 0.2
+
+
+def cycles_kept(cycles: Iterable[HwtCycle], profile: str) -> list[HwtCycle]:
+    """A compact meter has no room for a month or a year."""
+    return [cycle for cycle in cycles if profile == "full" or cycle in ("day", "week")]
 
 
 WU = HwtOptions(

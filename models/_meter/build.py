@@ -20,6 +20,7 @@ from metercast.models._kernels.rows import (
 )
 from metercast.models._kernels.view import Tree
 from metercast.models._meter.spec import ModelSpec
+from metercast.models._options import cycles_kept
 from metercast.models._rates import hwt_rates, year_days
 
 _BAND_ROWS = 2
@@ -27,7 +28,7 @@ _BAND_ROWS = 2
 
 def new_state(spec: ModelSpec) -> MeterState:
     methods, slots, full = spec.methods, spec.slots, spec.profile == "full"
-    cycles = [cycle for cycle in methods.hwt.cycles if full or cycle in ("day", "week")]
+    cycles = cycles_kept(methods.hwt.cycles, spec.profile)
     longest = max(len(methods.wma.weights), methods.grey.window, methods.trend.window)
     anchors = len(spec.leads)
     stack, weather = setup.new_stack(slots, spec.leads), setup.new_weather(slots, spec.leads)

@@ -3,22 +3,21 @@
 import contextlib
 import logging
 import threading
-import time
 from collections import deque
 from typing import Any
 
 from kafka import TopicPartition
-from kafka.errors import KafkaError, KafkaTimeoutError
+from kafka.errors import KafkaError
 
 from metercast.stream._dashboard.board import Board
 from metercast.stream._errors import UserError
 from metercast.stream._kafka import open_consumer
+from metercast.stream._kafka.tail import read_before
 from metercast.stream._settings.kafka import KafkaSettings
 
 log = logging.getLogger(__name__)
 
 _CHUNK = 2000
-_CHUNK_SECONDS = 60
 
 
 class Backfill(threading.Thread):
@@ -59,17 +58,3 @@ class Backfill(threading.Thread):
         self._unread.popleft()
         if not is_first:
             self._unread.append((partition, end - _CHUNK))
-
-
-def read_before(consumer: Any, partition: TopicPartition, end: int, count: int) -> tuple[list[Any], bool]:
-    """The records at the `count` offsets before `end`, and whether the partition holds none earlier."""
-    first = consumer.beginning_offsets([partition])[partition]
-    consumer.assign([partition])
-    consumer.seek(partition, max(first, end - count))
-    records: list[Any] = []
-    deadline = time.monotonic() + _CHUNK_SECONDS
-    while (consumer.position(partition, 1000) or 0) < end:
-        if time.monotonic() > deadline:
-            raise KafkaTimeoutError(f"{partition.topic} gives no records")
-        records += (each for each in consumer.poll(timeout_ms=100).get(partition, ()) if each.offset < end)
-    return records, end - count <= first

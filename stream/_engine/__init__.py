@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from metercast.stream._decode import Decoder
-from metercast.stream._engine import stored
+from metercast.stream._engine import snapshot_contents
 from metercast.stream._engine.group import Group
 from metercast.stream._engine.meter import Meter
 from metercast.stream._engine.outbox import Outbox, Output
@@ -77,11 +77,11 @@ class Engine:
     def snapshot(self, meter_id: str) -> bytes:
         self.changed.pop(meter_id, None)
         self.urgent.discard(meter_id)
-        return stored.dump(self.meters[meter_id])
+        return snapshot_contents.dump(self.meters[meter_id])
 
     def restore(self, data: bytes) -> str:
         """Raises SnapshotError for bad bytes, and UserError for settings that cannot keep the state."""
-        meter = stored.load(data, self._group_of)
+        meter = snapshot_contents.load(data, self._group_of)
         self.forget(meter.id)
         self.meters[meter.id] = meter
         return meter.id

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from metercast.models._options import cycles_kept
 from metercast.stream._settings import MeterSettings
 
 _DECIMALS = 4  # rounded before it is tried, so that what is printed is what was measured
@@ -28,14 +29,10 @@ def hwt_genes(settings: MeterSettings) -> list[Gene]:
     return [
         Gene("alpha", 0.0, 1.0, 4),
         *([Gene("beta", 0.0001, 1.0, 2)] if hwt.beta else []),
-        *(Gene(cycle, 0.0, 1.0, 2) for cycle in hwt_cycles(settings)),
+        *(Gene(cycle, 0.0, 1.0, 2) for cycle in cycles_kept(settings.hwt.cycles, settings.profile)),
         *([Gene("phi", 1.0, 0.0001, 3)] if hwt.phi else []),
         *([Gene("holiday", 0.0, 1.0, 2)] if has_holidays else []),
     ]
-
-
-def hwt_cycles(settings: MeterSettings) -> list[str]:
-    return [cycle for cycle in settings.hwt.cycles if settings.profile == "full" or cycle in ("day", "week")]
 
 
 EWMA_GENES = [Gene("alpha", 0.01, 1.0), Gene("ratio_days", 1, 28, 2)]

@@ -8,11 +8,10 @@ from metercast.models._calendar import shared_calendar
 from metercast.models._kernels import day_ahead, hwt, same_period
 from metercast.models._kernels.arrays import Floats, unknown
 from metercast.models._meter import SUSPECT, MeterModel
-from metercast.models._options import EwmaOptions, HwtOptions
+from metercast.models._options import EwmaOptions, HwtOptions, cycles_kept
 from metercast.models._rates import hwt_rates, year_days
 from metercast.stream._backtest.series import Series
 from metercast.stream._engine.group import model_spec
-from metercast.stream._tune.genes import hwt_cycles
 
 WARM_UP_DAYS = 7
 
@@ -32,7 +31,9 @@ class Training:
         self._floor = -math.inf if (self._loads < 0).any() else 0.0
 
     def hwt_forecasts(self, options: HwtOptions) -> Floats:
-        state = hwt.new(self._slots, hwt_cycles(self._settings), np.float32)
+        state = hwt.new(
+            self._slots, cycles_kept(self._settings.hwt.cycles, self._settings.profile), np.float32
+        )
         week, forecasts = unknown(7 * self._slots, np.float32), unknown((1, len(self._loads)), np.float64)
         rates = hwt_rates(options, self._interval)
         day_ahead.run_hwt(state, rates, week, self._places, self._loads, forecasts)
