@@ -24,8 +24,8 @@ from statistics import geometric_mean
 import numpy as np
 
 from metercast.models._meter import MeterModel, ModelSpec
+from metercast.stream._times import DAY, HOUR
 
-HOUR, DAY = 3600, 86_400
 PEERS = {"last_week": "Last week", "river": "river", "mstl": "MSTL", "lightgbm": "LightGBM"}
 HOMES = {"timezone": "Europe/London", "holidays": "GB-ENG"}
 HOMES_FROM = "2013-07-01T00:00Z"

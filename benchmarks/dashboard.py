@@ -14,7 +14,9 @@ from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
-sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("tests", "ops/kafka")]
+sys.path += [str(Path(__file__).parents[1] / folder) for folder in ("tests", "ops/kafka", "benchmarks/speed")]
+
+from rig import cpu_seconds, peak_bytes
 
 from local_kafka import Cluster
 from metercast.stream._demo.process import child_process
@@ -48,8 +50,7 @@ def measure(url, process, started):
     print(f"every meter's latest forecast: {time.perf_counter() - started:.1f} s")
     wait_for(lambda: time.sleep(1) or not get_json(f"{url}api/status")["catching_up"], seconds=550)
     print(f"all {METERS * STEPS:,} forecasts: {time.perf_counter() - started:.0f} s")
-    ticks = Path(f"/proc/{process.pid}/stat").read_text().split()[13:15]
-    print(f"CPU so far: {sum(map(int, ticks)) / 100:.0f} s")
+    print(f"CPU so far: {cpu_seconds(process):.0f} s")
     listings = [seconds(lambda: get_json(f"{url}api/meters")) for _ in range(11)]
     print(f"/api/meters: {listings[0]:.3f} s when all have changed, then {statistics.median(listings):.3f} s")
     with sync_playwright() as playwright:
@@ -59,7 +60,7 @@ def measure(url, process, started):
             lambda: (page.fill("#search", "r-7777"), page.wait_for_selector("[title=meter-7777]"))
         )
         print(f"search: {search:.2f} s")
-    print(re.search(r"VmHWM:.*", Path(f"/proc/{process.pid}/status").read_text())[0])
+    print(f"peak memory: {peak_bytes(process) / 1e6:.0f} MB")
 
 
 def main():

@@ -23,8 +23,8 @@ from metercast.models._meter import MeterModel, ModelSpec
 from metercast.stream._energy import EnergyTotals
 from metercast.stream._settings import MeterSettings
 from metercast.stream._settings.methods import method_options
+from metercast.stream._times import DAY
 
-DAY = 86_400
 TRAINING_DAYS = 731
 SERIES = ("singapore", "victoria", "great_britain", "china_area1")
 METHODS = (

@@ -12,10 +12,13 @@ consumer = KafkaConsumer(
     auto_offset_reset="earliest",
     enable_auto_commit=False,
     isolation_level="read_committed",
-    max_poll_records=5000,
+    max_poll_records=20_000,
+    metrics_enabled=False,
     max_poll_interval_ms=600_000,
 )
-producer = KafkaProducer(bootstrap_servers=bootstrap, linger_ms=20, batch_size=262_144)
+producer = KafkaProducer(
+    bootstrap_servers=bootstrap, linger_ms=20, batch_size=960 << 10, metrics_enabled=False
+)
 topic, payload = f"{name}.forecasts", b"7" * int(size)
 while polled := consumer.poll(300_000):
     for records in polled.values():

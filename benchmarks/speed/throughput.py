@@ -19,7 +19,7 @@ PEER_PYTHON = HERE.parents[1] / "build/peer/bin/python"
 METERS = 1000
 TURNS = 8
 ROUNDS_A_TURN = 50  # over all the turns, 400: a meter's span from one snapshot to the next
-# metercast's warm-up lasts until its snapshots fall due a few at a time, as they do in service.
+# metercast's warm-up spreads its meters' snapshots out, since few can be stored in one turn.
 WARM_UP_ROUNDS = {"full": 700, "compact": 700, "floor": 20, "peer": 20, "peer-no-state": 20}
 OURS = ("full", "compact")
 

@@ -47,8 +47,8 @@ class Slot(NamedTuple):
     of_month: int
     of_year: int
     of_52_weeks: int
-    leap_day: bool
-    holiday: bool
+    leap_day: int  # 0 or 1, like `holiday`: a kernel can loop over a tuple only if it is all of one type
+    holiday: int
 
 
 _BLANK = Page(0, *(np.zeros(PAGE_DAYS + 2 * MARGIN_DAYS, np.int32) for _ in Page._fields[1:]))
@@ -68,12 +68,17 @@ def local_seconds(page: Page, time: int) -> int:
 
 
 @kernel
+def weekday_of(day: int) -> int:
+    return (day + 3) % 7
+
+
+@kernel
 def locate(page: Page, time: int, interval: int, slots: int) -> Slot:
     """The slot of the interval that starts at `time`, in a day of `slots` intervals."""
     local = local_seconds(page, time)
     day = local // DAY
     row = day - page.first_day
-    weekday = (day + 3) % 7
+    weekday = weekday_of(day)
     of_day = int((local - day * DAY) / interval)  # several times faster than dividing integers
     return Slot(
         day,
@@ -83,8 +88,8 @@ def locate(page: Page, time: int, interval: int, slots: int) -> Slot:
         page.of_month[row] * slots + of_day,
         page.of_year[row] * slots + of_day,
         day % WEEKS_DAYS * slots + of_day,
-        page.leap_day[row] != 0,
-        page.holiday[row] != 0,
+        int(page.leap_day[row] != 0),
+        int(page.holiday[row] != 0),
     )
 
 

@@ -55,7 +55,7 @@ def new(slots: int, cycles: Collection[str], dtype: DTypeLike) -> HwtState:
 @kernel
 def forecast(state: HwtState, rates: HwtRates, at: Slot, lead: int, fade: float) -> float:
     """L + k·T + ΣSᵢ(t+k) + φᵏ·e. `fade` is φᵏ, which a caller keeps as a running product."""
-    seasons = _seasons(state, at, at.holiday and rates.holiday_profile)
+    seasons = _seasons(state, at, at.holiday != 0 and rates.holiday_profile)
     return float(state.level[0] + lead * state.trend[0] + seasons + fade * state.error[0])
 
 

@@ -18,9 +18,9 @@ from metercast.models._kernels import (
 )
 from metercast.models._kernels.calendar import Slot
 from metercast.models._kernels.ensemble.horizon import slot_at
-from metercast.models._kernels.ensemble.moment import LARGEST, sound
+from metercast.models._kernels.ensemble.moment import sound
 from metercast.models._kernels.jit import kernel
-from metercast.models._kernels.meter_state import MeterState, Shared
+from metercast.models._kernels.meter_state import MeterState, Shared, lowest
 
 
 @kernel
@@ -43,7 +43,7 @@ def learn(state: MeterState, shared: Shared, at: Slot, load: float) -> None:
 @kernel
 def recall(state: MeterState, shared: Shared, at: Slot) -> None:
     """Fill `past` for the models that forecast an interval alike all through the day before it."""
-    floor = -LARGEST if state.negative[0] else 0.0
+    floor = lowest(state)
     naive = last_week.forecast(state.last_week, shared.slots, at, math.nan)
     plain, corrected = same_period.forecast(state.same_period, shared.rates.same_period, at)
     for anchor in range(len(shared.leads)):
@@ -57,7 +57,7 @@ def recall(state: MeterState, shared: Shared, at: Slot) -> None:
 def forecast(state: MeterState, shared: Shared, now: Slot) -> None:
     """Fill `paths`. The dear per-slot methods run only where they are scored or shown."""
     rates, paths, latest = shared.rates, shared.paths, state.latest[0]
-    floor = -LARGEST if state.negative[0] else 0.0
+    floor = lowest(state)
     horizon = shared.horizon
     everywhere = shared.show_members or shared.published >= rows.TRIPLE_EWMA
     fade = 1.0

@@ -7,6 +7,8 @@ import numpy as np
 from metercast.models._kernels import band, guard, hwt, mv, same_period, triple_ewma, window
 from metercast.models._kernels.arrays import Floats, Integers, unknown
 from metercast.models._kernels.ensemble import blend, habit, horizon, setup, stack, weather
+from metercast.models._kernels.ensemble.moment import LARGEST
+from metercast.models._kernels.jit import kernel
 from metercast.models._kernels.layout import Table
 from metercast.models._kernels.view import viewer
 
@@ -71,6 +73,12 @@ class Shared(NamedTuple):
     forecast: Floats
     members: Floats
     past: Floats
+
+
+@kernel
+def lowest(state: MeterState) -> float:
+    """A meter that has never been negative gets no negative forecast."""
+    return -LARGEST if state.negative[0] else 0.0
 
 
 def _example_state() -> MeterState:

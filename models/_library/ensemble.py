@@ -104,15 +104,16 @@ class Ensemble(Forecaster):
         if np.isfinite(temperatures).any():
             self._outlook = np.full(places.max() + 1, np.nan)
             self._outlook[places] = temperatures
-        self._step(self._state.copy())
-        return [float(value) for value in _model(self._spec).forecast[0, places]]
+        return [float(value) for value in self._step(self._state.copy()).forecast[0, places]]
 
-    def _step(self, state: Buffer) -> None:
+    def _step(self, state: Buffer) -> MeterModel:
+        """Returns the model that holds the forecast. Other threads may push it out of the cache."""
         assert self._waiting
         (time, load, temperature), model = self._waiting, _model(self._spec)
         if len(self._outlook):
             model.weather(state, time + self._spec.interval, self._spec.interval, self._outlook)
         model.step(state, time, load, temperature, not math.isnan(load))
+        return model
 
 
 def _model(spec: ModelSpec) -> MeterModel:

@@ -29,6 +29,8 @@ def check_topics(catalogue: Catalogue, topics: Mapping[str, Topic], settings: Ka
             check(topic.name, config, settings)
         else:
             log.warning("cannot check the cleanup policy of %s; grant DescribeConfigs on it", topic.name)
+    for output in sorted({topic.name for topic in topics.values()} - {readings.name, state.name}):
+        _check_width(output, catalogue.config(output), settings)
 
 
 def check_owner(checkpoint: Checkpoint, readings: Topic, settings: KafkaSettings) -> None:
@@ -67,6 +69,16 @@ def _check_state(name: str, config: Mapping[str, str], settings: KafkaSettings) 
             f"{name} has cleanup.policy={policy}, so Kafka would delete what the meters have learned; "
             "set it to compact alone"
         )
-    batch_bytes = client_options(settings, KafkaProducer)["batch_size"]
-    if int(config["max.message.bytes"]) < max(1.1 * CHUNK_BYTES, batch_bytes):
+    if int(config["max.message.bytes"]) < 1.1 * CHUNK_BYTES:
         raise UserError(f"{name} is too narrow for snapshots; set its max.message.bytes to 1048588 or more")
+    _check_width(name, config, settings)
+
+
+def _check_width(name: str, config: Mapping[str, str], settings: KafkaSettings) -> None:
+    """Else the worker would run until its first backlog."""
+    batch = client_options(settings, KafkaProducer)["batch_size"]
+    if int(config.get("max.message.bytes", batch)) < batch:
+        raise UserError(
+            f"{name} is too narrow for batches of {batch} bytes; "
+            "raise its max.message.bytes, or lower client_options.batch_size"
+        )

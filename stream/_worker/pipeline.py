@@ -19,6 +19,7 @@ from metercast.stream._worker.schedule import records_per_snapshot
 log = logging.getLogger(__name__)
 
 _RECORDS_AT_A_TIME = 50
+_LONGEST_TURN_SECONDS = 3  # a rebalance waits for the next poll
 
 
 class Pipeline:
@@ -34,16 +35,21 @@ class Pipeline:
         self._in_flight: Future[None] | None = None
 
     def process(self, polled: Mapping[int, list[Polled]]) -> None:
-        """Commit these records' messages, with any snapshots that are due."""
+        """Commit these records' messages, with any snapshots that are due.
+
+        What is left after a few seconds, or at a signal to stop, is to be polled again.
+        """
+        deadline = time.monotonic() + _LONGEST_TURN_SECONDS
         for number, records in polled.items():
-            partition = self._partitions[number]
-            done = 0
-            while done < len(records):
+            partition, done = self._partitions[number], 0
+            while done < len(records) and time.monotonic() < deadline and not self._health.stopping:
                 done += self._apply(partition, records[done : done + _RECORDS_AT_A_TIME])
                 self._add_alerted_snapshots(partition)
                 if self._batch.has_enough_messages:
                     self._add_due_snapshots()
                     self._start_commit()
+            if done < len(records):
+                self._kafka.group.read_from(number, partition.position)
             self._partitions.metrics.partition_read(number)
         self._add_due_snapshots()
         self._start_commit()

@@ -1,5 +1,6 @@
 """The worker's life: start, signals, and a new session after each failure."""
 
+import gc
 import logging
 import signal
 import time
@@ -66,6 +67,8 @@ def _keep_connected(settings: Settings, health: Health, partitions: Partitions) 
             partitions.metrics.failures.inc()
         finally:
             partitions.clear()  # they may be ahead of what was committed
+        if not health.stopping:
+            gc.collect()  # a failure's traceback holds their meters, which the restore is about to load again
         pause = min(2 * pause or 0.1, _LONGEST_PAUSE_SECONDS) if time.monotonic() - began < 60 else 0.0
         resume_at = time.monotonic() + pause
         while not health.stopping and time.monotonic() < resume_at:

@@ -23,3 +23,5 @@ def load_kernels(settings: Settings) -> None:
         engine = Engine(Settings(profile=profile), Tally())
         for item in items:
             engine.apply([item])
+        if learner := engine.meters["m"].learner:
+            learner.alarms.error_ratio()  # for /metrics

@@ -95,6 +95,8 @@ match step:
         BatchProducer.commit_transaction = ask_to_commit
     case "committed":
         after(BatchProducer, "commit_transaction", in_transaction)
+    case "processing" if action == "dawdle":
+        after(Engine, "process", lambda _, quiet=False: next(occasions) > int(count[0]) or time.sleep(0.03))
     case "processing":
         after(Engine, "process", lambda _, quiet=False: quiet or strike())
     case "snapshotting":

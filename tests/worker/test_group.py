@@ -70,6 +70,14 @@ def test_a_frozen_worker_is_fenced_when_it_thaws(fleet, step):
     fleet.assert_exact(successor)
 
 
+def test_a_slow_worker_polls_in_time_to_keep_its_partitions(fleet):
+    """Its first poll is 15 s of work, and the group waits 10 s for the next."""
+    fleet.send(3000)
+    slow = fleet.start_faulty("processing dawdle 500", "--watchdog-timeout", "8s")
+    fleet.assert_exact(slow)
+    assert slow.log.count("partition 0 goes on from") == 1
+
+
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL], ids=["stopped", "killed"])
 def test_the_broker_restarts_under_load(new_cluster, prefix, tmp_path, how):
     with new_cluster() as cluster, Workers(cluster.bootstrap, prefix, tmp_path) as workers:

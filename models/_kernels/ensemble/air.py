@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from metercast.models._kernels.arrays import Floats, Integers
-from metercast.models._kernels.calendar import DAY
+from metercast.models._kernels.calendar import DAY, HOUR
 from metercast.models._kernels.jit import kernel
 
 HINGES = 15
-LONGEST_HOLE = 4 * 3600  # in seconds: the last temperature holds for so long
+LONGEST_HOLE = 4 * HOUR  # the last temperature holds for so long
 # Of the inputs that `describe` gives: each hinge against yesterday, against the usual, then two loads.
 VARIANCE = (*[4e-4] * (2 * HINGES), 0.05, 0.05)
 

@@ -14,9 +14,9 @@ from metercast.models._kernels.ensemble import (
     weather,
     weather_path,
 )
-from metercast.models._kernels.ensemble.moment import LARGEST, Moment, sound
+from metercast.models._kernels.ensemble.moment import Moment, sound
 from metercast.models._kernels.jit import kernel
-from metercast.models._kernels.meter_state import MeterState, Shared
+from metercast.models._kernels.meter_state import MeterState, Shared, lowest
 
 
 @kernel
@@ -57,7 +57,7 @@ def _learn_blend(state: MeterState, shared: Shared, now: Moment) -> None:
 def forecast(state: MeterState, shared: Shared, page: Page, now: Moment) -> None:
     """Fill `parts`, and the ensemble's row of `paths`. The published methods' rows come first."""
     paths, parts, horizon = shared.paths, shared.parts, shared.horizon
-    floor = -LARGEST if state.negative[0] else 0.0
+    floor = lowest(state)
     habit.forecast(state.habit, horizon.slot, state.latest[0], parts[rows.HABIT])
     if shared.full:
         path = parts[rows.REGRESSION]

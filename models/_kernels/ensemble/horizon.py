@@ -20,7 +20,7 @@ class Horizon(NamedTuple):
     slot: Integers
     phase: Floats
     holiday: Integers  # a holiday, or the day after one
-    cells: Integers  # [lead - 1, the rest of its `Slot`]
+    cells: Integers  # [lead - 1, field of `Slot`]
 
 
 def new(leads: tuple[int, ...], reach: int) -> Horizon:
@@ -29,7 +29,7 @@ def new(leads: tuple[int, ...], reach: int) -> Horizon:
     first_cell = np.full(reach, -1, np.int64)
     first_cell[np.array(leads) - 1] = np.cumsum(leads) - leads
     never, blank = np.full(1, np.iinfo(np.int64).min), np.zeros(reach, np.int64)
-    cells = np.zeros((reach, len(Slot._fields) - 2), np.int64)
+    cells = np.zeros((reach, len(Slot._fields)), np.int64)
     return Horizon(anchor, anchor - place, first_cell, never, blank, blank, np.zeros(reach), blank, cells)
 
 
@@ -44,23 +44,14 @@ def move_to(horizon: Horizon, page: Page, origin: int, interval: int, slots: int
         horizon.day[index], horizon.slot[index] = at.day, at.of_day
         horizon.phase[index] = (at.of_day + 0.5) * per_slot
         horizon.holiday[index] = follows_holiday(page, at.day)
-        rest = (
-            at.weekday,
-            at.of_week,
-            at.of_month,
-            at.of_year,
-            at.of_52_weeks,
-            int(at.leap_day),
-            int(at.holiday),
-        )
-        for column, cell in enumerate(rest):
+        for column, cell in enumerate(at):
             horizon.cells[index, column] = cell
 
 
 @kernel
 def slot_at(horizon: Horizon, index: int) -> Slot:
-    day, slot, rest = horizon.day[index], horizon.slot[index], horizon.cells[index]
-    return Slot(day, rest[0], slot, rest[1], rest[2], rest[3], rest[4], rest[5] != 0, rest[6] != 0)
+    cell = horizon.cells[index]
+    return Slot(cell[0], cell[1], cell[2], cell[3], cell[4], cell[5], cell[6], cell[7], cell[8])
 
 
 @kernel

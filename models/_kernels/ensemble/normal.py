@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from metercast.models._kernels.arrays import Floats
-from metercast.models._kernels.calendar import FESTIVAL, NEAR_HOLIDAY, SUNDAY
+from metercast.models._kernels.calendar import FESTIVAL, NEAR_HOLIDAY, SUNDAY, weekday_of
 from metercast.models._kernels.ensemble.moment import within
 from metercast.models._kernels.jit import kernel
 
@@ -38,7 +38,7 @@ def unit(state: NormalState, slot: int, scale: float) -> float:
 
 @kernel
 def effect(state: NormalState, slot: int, day: int, kind: int) -> float:
-    weekday = SUNDAY if kind & FESTIVAL else (day + 3) % 7
+    weekday = SUNDAY if kind & FESTIVAL else weekday_of(day)
     if weekday == SUNDAY and not state.seen[slot, SUNDAY]:
         weekday = _SATURDAY
     return float(state.effect[slot, weekday] + festive(state, slot, kind))
@@ -62,7 +62,7 @@ def learn(
     lasting: float,
 ) -> None:
     """`noise` is the usual day-ahead error, and `lasting` how sure it is that the level has changed."""
-    column = _FESTIVALS if kind & FESTIVAL else (day + 3) % 7
+    column = _FESTIVALS if kind & FESTIVAL else weekday_of(day)
     weekday, near = column < _SATURDAY, kind & NEAR_HOLIDAY != 0
     state.days[slot] += 1
     state.workdays[slot] += weekday

@@ -29,7 +29,6 @@ class Alarms:
         self._learned = watch.new()
         self._limit = Limit()
 
-    @property
     def error_ratio(self) -> float:
         """The day-ahead WAPE of the last few days; NaN while there is none."""
         return watch.error_ratio(self._learned)
