@@ -39,11 +39,9 @@ class Fault(NamedTuple):
 
 class Decoder:
     def __init__(self, limits: Limits, mapping: Mapping | None) -> None:
-        self._id_length, self._record_bytes, self._nesting = (
-            limits.id_length,
-            limits.record_bytes,
-            limits.nesting,
-        )
+        self._id_length = limits.id_length
+        self._record_bytes = limits.record_bytes
+        self._nesting = limits.nesting
         self._mapping = mapping
 
     def decode(self, key: bytes | None, value: bytes | None) -> tuple[list[Item], list[Fault]]:

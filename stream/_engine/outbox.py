@@ -8,8 +8,6 @@ from metercast.stream._records import Item, Reading, Refusal
 
 Output = tuple[str, bytes | None, bytes]  # its kind, key and value
 
-_COST_NO_READING = ("bad_temperature", "bad_weather", "bad_maintenance")
-
 
 class Outbox:
     """Only messages of `kinds`, caused by readings from `since` on, are worth encoding."""
@@ -54,9 +52,16 @@ class Outbox:
     ) -> None:
         if self.tally:
             self.tally.rejections[refusal.reason] += 1
-            if type(item) is Reading if item else refusal.reason not in _COST_NO_READING:
+            if _costs_a_reading(refusal, item):
                 self.tally.readings["rejected"] += 1
         if self.wants("rejected", item[1] if item else self._since):
             known = {"partition": self._partition, "offset": self.offset}
             source = {name: number for name, number in known.items() if number is not None}
             self.send("rejected", meter, encode.rejected(meter, refusal, payload, source))
+
+
+def _costs_a_reading(refusal: Refusal, item: Item | None) -> bool:
+    if item:
+        return type(item) is Reading
+    # With a bad temperature, the load is still used.
+    return refusal.reason not in ("bad_temperature", "bad_weather", "bad_maintenance")

@@ -81,15 +81,15 @@ def _fill(builder: Any, records: Sequence[Record], start: int) -> int:
         key, value = records[index]
         # Attributes, time and offset after the first record's, key, and the value's length
         head = b"\0\0%b%b%b%b" % (
-            _varint(count),
-            _varint(-1 if key is None else len(key)),
+            _as_varint(count),
+            _as_varint(-1 if key is None else len(key)),
             key or b"",
-            _varint(-1 if value is None else len(value)),
+            _as_varint(-1 if value is None else len(value)),
         )
         size = len(head) + len(value or b"") + 1
         if (room := room - size - _LONGEST_VARINT) < 0:
             break
-        parts += [_varint(size), head, value or b"", b"\0"]  # no headers
+        parts += [_as_varint(size), head, value or b"", b"\0"]  # no headers
         count += 1
     inner._buffer += b"".join(parts)
     builder._next_offset = inner._num_records = count
@@ -98,7 +98,7 @@ def _fill(builder: Any, records: Sequence[Record], start: int) -> int:
 
 
 @functools.lru_cache(maxsize=1 << 14)
-def _varint(number: int) -> bytes:
+def _as_varint(number: int) -> bytes:
     encoded = bytearray()
     encode_varint(number, encoded.append)
     return bytes(encoded)

@@ -55,12 +55,12 @@ def _rest_of(batch: Any) -> list[Polled]:
     base_offset, base_time = batch.base_offset, batch.first_timestamp
     append_time = batch.max_timestamp if batch.timestamp_type == batch.LOG_APPEND_TIME else None
     for _ in range(batch.records_count - batch._next_record_index):
-        size, start = _varint(data, at)
-        delay, at = _varint(data, start + 1)  # past the attributes
-        distance, at = _varint(data, at)
-        length, at = _varint(data, at)
+        size, start = _read_varint(data, at)
+        delay, at = _read_varint(data, start + 1)  # past the attributes
+        distance, at = _read_varint(data, at)
+        length, at = _read_varint(data, at)
         key = data[at : (at := at + length)] if length >= 0 else None
-        length, at = _varint(data, at)
+        length, at = _read_varint(data, at)
         value = data[at : at + length] if length >= 0 else None
         records.append(_polled((base_offset + distance, append_time or base_time + delay, key, value)))
         at = start + size  # past the headers
@@ -68,7 +68,7 @@ def _rest_of(batch: Any) -> list[Polled]:
     return records
 
 
-def _varint(data: bytes, at: int) -> tuple[int, int]:
+def _read_varint(data: bytes, at: int) -> tuple[int, int]:
     """The short way, for the numbers from 0 to 8191."""
     low = data[at]
     if not low & 0x81:
