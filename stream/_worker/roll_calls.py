@@ -56,7 +56,9 @@ class RollCalls:
         ends, forwarded = self._catalogue.ends_of(list(self._parallel)), self._catalogue.group_offsets()
         paused = self._paused(ends, forwarded)
         for held in ripe:
-            held.source_ends = held.source_ends or ends
+            # A topic may have been deleted, or made again. An end that it no longer has is never reached.
+            awaited = held.source_ends or ends
+            held.source_ends = {at: min(end, ends[at]) for at, end in awaited.items() if at in ends}
             behind = {self._feed(at) for at, end in held.source_ends.items() if forwarded.get(at, 0) < end}
             if behind <= paused:
                 yield held

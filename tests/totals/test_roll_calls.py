@@ -7,6 +7,8 @@ from kafka import TopicPartition
 
 from metercast.stream._settings.intake import Source
 from metercast.stream._worker import roll_calls
+from metercast.stream._worker.state.store import open_store
+from support.fleet import Fleet
 from support.totals import NAMES, Partitions, fleet, hours
 
 
@@ -28,6 +30,11 @@ def waiting(monkeypatch):
         return len(list(calls.due()))
 
     return partitions, kafka, second
+
+
+def set_source(kafka, ends, offsets):
+    kafka.ends_of = lambda _: {TopicPartition("scada", number): at for number, at in ends.items()}
+    kafka.group_offsets = lambda: {TopicPartition("scada", number): at for number, at in offsets.items()}
 
 
 def test_the_roll_is_called_once_after_a_standstill(waiting):
@@ -58,6 +65,44 @@ def test_a_paused_source_is_waited_for_once_and_a_slow_one_until_it_is_through(w
     assert sum(second() for _ in range(110)) == 1
     partitions.write(fleet(hours(1.5, 2), NAMES[1:]))
     assert any(second() for _ in range(4))
+
+
+@pytest.mark.parametrize(
+    ("ends", "offsets"),
+    [
+        pytest.param({}, {}, id="deleted"),
+        pytest.param({}, {0: 40, 1: 40}, id="deleted, with stale offsets"),
+        pytest.param({0: 0, 1: 0}, {}, id="made again"),
+        pytest.param({0: 5, 1: 5}, {0: 5, 1: 5}, id="made again and read"),
+        pytest.param({0: 5, 1: 5}, {0: 40, 1: 40}, id="made again, with stale offsets"),
+        pytest.param({0: 200}, {0: 200, 1: 40}, id="fewer partitions"),
+    ],
+)
+def test_the_call_does_not_wait_for_a_backlog_that_went_with_its_topic(waiting, ends, offsets):
+    _, kafka, second = waiting
+    set_source(kafka, {0: 100, 1: 100}, {0: 40, 1: 40})
+    assert not any(second() for _ in range(10))
+    set_source(kafka, ends, offsets)
+    assert second()
+
+
+def test_a_topic_that_is_made_again_is_waited_for_only_as_far_as_it_first_reached(waiting):
+    _, kafka, second = waiting
+    kafka.end = 100
+    assert not any(second() for _ in range(10))
+    kafka.end = 5
+    assert not second()
+    kafka.end, kafka.forwarded = 50, 5
+    assert second()
+
+
+def test_a_deleted_source_has_no_ends_on_kafka(apache_kafka, workers):
+    feed = Fleet(workers, partitions=1)
+    feed.send(3)
+    with open_store(feed.settings) as store:
+        assert list(store.catalogue.ends_of([feed.topic("readings")]).values()) == [3]
+        feed.delete_topic("readings")
+        assert store.catalogue.ends_of([feed.topic("readings")]) == {}
 
 
 @pytest.mark.parametrize("parallel", [True, False])
