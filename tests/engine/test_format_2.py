@@ -61,6 +61,14 @@ def test_nothing_is_dropped(snapshots):
                 np.testing.assert_array_equal(arrays[stored], array, stored)
 
 
+def test_an_import_changes_only_the_version_and_the_offsets(snapshots):
+    for data in (each for each in snapshots if "meter" in unpack(each).header):
+        old, new = unpack(data), unpack(without_offsets(data))
+        assert (old.version, new.version) == (2, 3)
+        assert new.header == old.header | {"offset": None, "heard": new.header["heard"]}
+        assert (new.own.body, new.models.body) == (old.own.body, old.models.body)
+
+
 def test_a_solar_meter_goes_on_with_its_stations_weather(restored):
     [forecast] = restored.live(solar_readings(1, NOW, "solar")[:1]).of("solar")
     assert (forecast["status"], list(forecast["weather"])) == ("ok", ["irradiance"])

@@ -73,7 +73,7 @@ def test_a_change_that_cannot_keep_the_state_is_refused_with_the_way_forward(cha
         (lambda data: data[:-1], "checksum"),
         (lambda data: data[:5000] + bytes([data[5000] ^ 1]) + data[5001:], "checksum"),
         (lambda data: data[:10] + b"\xff" + data[11:], "corrupt"),
-        (lambda data: data[:4] + struct.pack("<H", 3) + data[6:], "format version 3"),
+        (lambda data: data[:4] + struct.pack("<H", 4) + data[6:], "format version 4"),
         (lambda data: b"", "not a metercast snapshot"),
     ],
 )

@@ -45,4 +45,4 @@ def test_a_take_over_loses_nothing(apache_kafka, workers, tmp_path, version):
     assert (published[0]["origin"], published[0]["status"]) == (stamp(NOW), "ok")
     assert error(published[0], ZONE) < 0.01
     facts = json.loads(fleet.state("show", "feeder"))
-    assert (facts["format"], facts["readings"]) == (2, 48 * 22 + 12)
+    assert (facts["format"], facts["readings"]) == (3, 48 * 22 + 12)

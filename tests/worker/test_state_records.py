@@ -45,9 +45,11 @@ def test_format_2_is_read_and_written():
     assert WrittenPages(b"snapshot").records("5%d", SNAPSHOT) == PAGES_2
 
 
-def test_a_checkpoint_is_written_in_the_format_that_stops_an_older_worker():
-    written = stored([(b"checkpoint", CHECKPOINT_1)]).checkpoint().record()
-    assert written == (b"checkpoint", CHECKPOINT_1.replace(b'"format":1', b'"format":2'))
+@pytest.mark.parametrize("format", [1, 2, 3])
+def test_a_checkpoint_is_written_in_the_format_that_stops_an_older_worker(format):
+    found = CHECKPOINT_1.replace(b'"format":1', b'"format":%d' % format)
+    written = stored([(b"checkpoint", found)]).checkpoint().record()
+    assert written == (b"checkpoint", CHECKPOINT_1.replace(b'"format":1', b'"format":3'))
 
 
 def test_only_changed_pages_are_written_after_a_restore_and_a_longer_header():
@@ -97,7 +99,7 @@ def test_broken_or_newer_chunks_are_explained(records, words):
         stored(records).meters.take("Süd/7")
 
 
-@pytest.mark.parametrize("value", [b"\xff", CHECKPOINT_1.replace(b'"format":1', b'"format":3')])
+@pytest.mark.parametrize("value", [b"\xff", CHECKPOINT_1.replace(b'"format":1', b'"format":4')])
 def test_a_corrupt_or_newer_checkpoint_is_refused(value):
     with pytest.raises(UserError, match=r"partition 0 of grid\.state is corrupt, or from a newer"):
         stored([(b"checkpoint", value)]).checkpoint()

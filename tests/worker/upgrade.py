@@ -101,14 +101,14 @@ def test_a_rolling_upgrade_and_the_way_back(old, apache_kafka, workers, tmp_path
 
     olds[0].kill()
     new = fleet.start(*OFTEN)
-    wait_for(lambda: any(each["format"] == 2 for each in fleet.checkpoints().values()), "a mixed group")
+    wait_for(lambda: any(each["format"] == 3 for each in fleet.checkpoints().values()), "a mixed group")
     fleet.wait_for_progress(new)
     new.kill()  # which hands its partitions to the old worker
     assert olds[1].wait() == 2
     assert "from a newer metercast" in olds[1].log
 
     news = [fleet.start(*OFTEN) for _ in range(2)]
-    wait_for(lambda: all(each["format"] == 2 for each in fleet.checkpoints().values()), "the upgrade")
+    wait_for(lambda: all(each["format"] == 3 for each in fleet.checkpoints().values()), "the upgrade")
     for worker in news:
         fleet.wait_for_progress(worker)
     assert [worker.stop(signal.SIGTERM) for worker in news] == [0, 0]

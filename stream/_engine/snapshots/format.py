@@ -19,7 +19,7 @@ from metercast.stream._engine.snapshots.manifest import (
     read_manifest,
 )
 
-VERSION = 2
+VERSION = 3  # laid out as 2 is. It keeps earlier releases from misreading the totals
 
 _MAGIC = b"MCST"
 _PREFIX = struct.Struct("<4sHI")  # magic, version, CRC-32C
@@ -59,7 +59,7 @@ def pack(
 
 
 def repack(snapshot: Snapshot, **changes: Any) -> bytes:
-    """The same arrays under a changed header."""
+    """The same arrays under a changed header. It gets today's version, so loaders must go by its keys."""
     _, header, own, models = snapshot
     return _join(header | changes, own.manifest, [own.body], models.manifest, [models.body])
 
@@ -69,7 +69,7 @@ def unpack(data: bytes) -> Snapshot:
     if len(data) < _PREFIX.size or not data.startswith(_MAGIC):
         raise SnapshotError("it is not a metercast snapshot")
     _, version, checksum = _PREFIX.unpack_from(data)
-    if version not in (1, VERSION):
+    if not 1 <= version <= VERSION:
         raise SnapshotError(
             f"it has format version {version}, and this metercast reads up to {VERSION}; upgrade"
         )
@@ -77,7 +77,7 @@ def unpack(data: bytes) -> Snapshot:
     if crc32c(checked) != checksum:
         raise SnapshotError("it is corrupt: its checksum does not match")
     try:
-        return _split_format_1(data) if version == 1 else _split(checked)
+        return _split_format_1(data) if version == 1 else _split(version, checked)
     except (ValueError, TypeError, KeyError, AttributeError, struct.error) as error:
         raise SnapshotError(f"it is corrupt: {error}") from None
 
@@ -123,7 +123,7 @@ def _join(
     return b"".join([_PREFIX.pack(_MAGIC, VERSION, checksum), *parts])
 
 
-def _split(data: memoryview) -> Snapshot:
+def _split(version: int, data: memoryview) -> Snapshot:
     header_length, own_length, models_length = _LENGTHS_2.unpack_from(data)
     at = _LENGTHS_2.size
     header = orjson.loads(data[at : (at := at + header_length)])
@@ -133,7 +133,7 @@ def _split(data: memoryview) -> Snapshot:
         raise ValueError("its arrays do not fill it")
     between = at + own.size
     return Snapshot(
-        VERSION, header, StoredArrays(own, data[at:between]), StoredArrays(models, data[between:])
+        version, header, StoredArrays(own, data[at:between]), StoredArrays(models, data[between:])
     )
 
 

@@ -19,8 +19,8 @@ _MOST_CHUNKS = 1 << 20  # 4 GB of pages; a higher index is a stranger's
 class Checkpoint(BaseModel):
     """Where a partition stands. Unlike the group's offsets, it does not expire."""
 
-    # A worker that knows only format 1 stops at this, before it could reject the readings of newer snapshots.
-    format: Literal[1, 2] = 2
+    # A worker of an earlier release stops at this, before it could reject the readings of newer snapshots.
+    format: Literal[1, 2, 3] = 3
     group: str
     topic: str
     topic_id: str | None
@@ -33,7 +33,7 @@ class Checkpoint(BaseModel):
     forgotten: dict[str, int] = {}  # meters that were reset, and the committed offset at the time
 
     def record(self) -> Record:
-        return CHECKPOINT_KEY, self.model_copy(update={"format": 2}).model_dump_json().encode()
+        return CHECKPOINT_KEY, self.model_copy(update={"format": 3}).model_dump_json().encode()
 
 
 def new_checkpoint(group: str, readings: Topic, replay_from: int, committed: int) -> Checkpoint:
