@@ -60,7 +60,7 @@ def import_(
     replace: Annotated[bool, typer.Option("--replace", help="Overwrite meters that have state.")] = False,
 ) -> None:
     """Load a file from `state export` or `replay --save-state`. The workers must be stopped."""
-    from metercast.stream._worker.state.changes import import_meters
+    from metercast.stream._worker.state.importing import import_meters
 
     import_meters(settings, file, replace)
 

@@ -6,8 +6,8 @@ from typing import Any, Literal, NamedTuple, Protocol
 from metercast.stream._engine.snapshots.format import Snapshot, SnapshotError, pack
 from metercast.stream._engine.snapshots.manifest import Arrays
 
-# Where an import puts an entry: on every partition; where a meter of its name goes; or nowhere, because it
-# speaks of one log's offsets.
+# Where an import puts an entry: on every partition; where a meter of its name goes; or only back on its own
+# partition of the same log, because it speaks of that log's offsets.
 Placement = Literal["everywhere", "by_name", "log"]
 
 

@@ -59,11 +59,7 @@ class Partition(Task):
         batch.add_messages(messages)
         batch.contents.record_times += times
         batch.contents.input_bytes += size
-        # No replay can tell that a meter was found silent, or be sure to fail at the same point. So those
-        # meters must be committed with their messages.
-        failed, meters = self.engine.failed, self.engine.meters
-        for meter in [each for each in alerted if each in failed or "silent" in meters[each].firing]:
-            batch.add_snapshot(self.number, self.snapshot(meter))
+        self._store_what_no_replay_repeats(batch)
         self.store(list(alerted), batch)
         return len(times)
 
@@ -71,6 +67,7 @@ class Partition(Task):
         batch.add_messages(self.roll_calls.due())
 
     def seal(self, batch: Batch) -> bool:
+        self._store_what_no_replay_repeats(batch)  # a restore from a backup can leave some
         batch.add_messages(self.engine.totals.take_outputs())
         for key, snapshot in self.engine.keepers.take_changes():
             batch.add_state(self.number, self.kept_pages.records(key, snapshot))
@@ -107,7 +104,18 @@ class Partition(Task):
         forgotten = {meter: at for meter, at in self.identity.forgotten.items() if at > replay_from}
         moved = {"replay_from": replay_from, "committed": self.position, "forgotten": forgotten}
         self.identity = self.identity.model_copy(update=moved | {"engine": self.engine.checkpoint()})
+        if self.identity.strays and self.identity.strays.until <= replay_from:
+            self.identity.strays = None
         return self.identity.record()
+
+    def _store_what_no_replay_repeats(self, batch: Batch) -> None:
+        """No replay can tell that a meter was found silent, or be sure to fail at the same point.
+
+        So those meters must be committed with their messages.
+        """
+        alerted, failed, meters = self.engine.urgent, self.engine.failed, self.engine.meters
+        for meter in [each for each in alerted if each in failed or "silent" in meters[each].firing]:
+            batch.add_snapshot(self.number, self.snapshot(meter))
 
 
 class Partitions:

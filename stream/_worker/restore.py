@@ -81,9 +81,8 @@ class Restore:
         self._load_kept(stored)
         yield from self._load_meters(stored)
         position = yield from self._replay(checkpoint, forgotten)
-        if checkpoint.engine is not None:
-            self._engine.resume(checkpoint.engine)
         self._report(position, time.monotonic() - began)
+        pending = {"forgotten": forgotten, "strays": checkpoint.strays}  # the next replay may need them too
         return Partition(
             self._kafka.topics["readings"],
             self._number,
@@ -91,7 +90,7 @@ class Restore:
             group_offset,
             self._decoder,
             self._engine,
-            identity=self._checkpoint(position, position).model_copy(update={"forgotten": forgotten}),
+            identity=self._checkpoint(position, position).model_copy(update=pending),
             meter_pages=stored.meters.written,
             kept_pages=stored.kept.written,
             unreadable=self._unreadable,
@@ -164,23 +163,41 @@ class Restore:
 
     def _replay(self, checkpoint: Checkpoint, forgotten: dict[str, int]) -> Generator[None, None, int]:
         """Apply the uncovered input again, with output off. Returns the offset to go on from."""
-        decode, process = self._decoder.decode, self._engine.process
+        engine, strays, with_snapshot = self._engine, checkpoint.strays, set(self._engine.meters)
+        engine_at = checkpoint.committed if checkpoint.engine_at is None else checkpoint.engine_at
+        stops = {*forgotten.values(), engine_at, checkpoint.committed, *([strays.until] if strays else [])}
         position = skip_expired(self._source, checkpoint.replay_from, self._kafka, self._metrics)
-        for stop in sorted({*forgotten.values(), checkpoint.committed}):
-            for records in self._kafka.reader.records(self._source, position, stop):
-                for first in range(0, len(records), _RECORDS_A_STEP):
-                    # Decoding a run of them first is quicker: its code stays in the processor's cache.
-                    run = records[first : first + _RECORDS_A_STEP]
-                    for record, offset in [(decode(key, value), offset) for offset, _, key, value in run]:
-                        process(record, offset, quiet=True)
-                    yield
-                self._replayed += len(records)
-                yield
+        for stop in sorted(stops):
+            # No checkpoint says who fell silent after a backup, and a quiet engine does not look.
+            yield from self._apply(position, stop, quiet=stop <= engine_at)
             position = max(position, stop)
             for meter, reset_at in forgotten.items():
                 if reset_at == stop:
-                    self._engine.forget(meter)
+                    engine.forget(meter)
+            if strays and strays.until == stop:
+                for meter in sorted(engine.meters.keys() - with_snapshot):
+                    home = partition_of(meter.encode(), checkpoint.partitions, strays.partitioner)
+                    if home != self._number:
+                        engine.forget(meter)
+            if engine_at == stop and checkpoint.engine is not None:
+                engine.resume(checkpoint.engine)
         return position
+
+    def _apply(self, start: int, stop: int, quiet: bool) -> Iterator[None]:
+        """Quiet or not, all that these records cause was committed before, and is dropped."""
+        engine, decode = self._engine, self._decoder.decode
+        for records in self._kafka.reader.records(self._source, start, stop):
+            for first in range(0, len(records), _RECORDS_A_STEP):
+                # Decoding a run of them first is quicker: its code stays in the processor's cache.
+                run = records[first : first + _RECORDS_A_STEP]
+                for record, offset in [(decode(key, value), offset) for offset, _, key, value in run]:
+                    engine.process(record, offset, quiet=quiet)
+                if not quiet:
+                    engine.stations.stamp((each.offset, each.timestamp / 1000) for each in run)
+                    engine.totals.set_replaying(True)  # or their sums would be sent again
+                yield
+            self._replayed += len(records)
+            yield
 
     def _report(self, position: int, seconds: float) -> None:
         self._metrics.replayed_records.inc(self._replayed)

@@ -57,7 +57,8 @@ def test_an_import_places_each_kind_and_a_reset_forgets_it(fleet, tmp_path):
     assert places() == expected
     assert not fleet.state("list", "--json")
     fleet.state("export", tmp_path / "second")
-    assert {kept_in(unpack(each)).key for each in read_archive(tmp_path / "second")} == {"all/a", "one/b"}
+    exported = {kept_in(unpack(each)).key for each in read_archive(tmp_path / "second")}
+    assert exported == {"all/a", "one/b", *(f"position/{n}" for n in range(6))}
     fleet.state("reset", "--all", "--yes")
     assert not places()
     fleet.state("import", tmp_path / "second")

@@ -52,6 +52,14 @@ def test_a_checkpoint_is_written_in_the_format_that_stops_an_older_worker(format
     assert written == (b"checkpoint", CHECKPOINT_1.replace(b'"format":1', b'"format":3'))
 
 
+def test_what_an_import_adds_to_a_checkpoint_is_read_and_written():
+    found = CHECKPOINT_1.replace(b'"format":1', b'"format":3')[:-1]
+    found += b',"engine_at":200,"strays":{"until":450,"partitioner":"crc32"}}'
+    checkpoint = stored([(b"checkpoint", found)]).checkpoint()
+    assert (checkpoint.engine_at, checkpoint.strays.until) == (200, 450)
+    assert checkpoint.record() == (b"checkpoint", found)
+
+
 def test_only_changed_pages_are_written_after_a_restore_and_a_longer_header():
     meters = stored(PAGES_2).meters
     meters.take("5%d")

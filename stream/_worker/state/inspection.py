@@ -10,7 +10,8 @@ from metercast.stream._engine.snapshots.archive import write_archive
 from metercast.stream._engine.snapshots.format import SnapshotError, describe, unpack
 from metercast.stream._errors import UserError
 from metercast.stream._settings.kafka import KafkaSettings
-from metercast.stream._worker.state.records import StoredState
+from metercast.stream._worker.state.backup import position_entry
+from metercast.stream._worker.state.records import Checkpoint, StoredState
 from metercast.stream._worker.state.store import open_store
 
 log = logging.getLogger(__name__)
@@ -20,7 +21,7 @@ def list_meters(settings: KafkaSettings) -> list[dict[str, Any]]:
     found = []
     with open_store(settings) as store:
         for _, stored in store.partitions():
-            _warn_if_behind(stored)
+            _checkpoint_with_warnings(stored)
             found += [_examine(stored, meter) for meter in stored.meters]
     return sorted(found, key=lambda facts: facts["meter"])
 
@@ -42,7 +43,7 @@ def export_meters(settings: KafkaSettings, path: Path) -> int:
     def snapshots() -> Iterator[bytes]:
         with open_store(settings) as store:
             for _, stored in store.partitions():
-                _warn_if_behind(stored)
+                yield position_entry(stored.number, _checkpoint_with_warnings(stored))
                 for what, pages in (("meter", stored.meters), ("entry", stored.kept)):
                     for name in pages:
                         try:
@@ -55,8 +56,7 @@ def export_meters(settings: KafkaSettings, path: Path) -> int:
                             continue
                         if not kept:
                             exported.append(name)
-                        if not kept or kept.placement != "log":
-                            yield snapshot
+                        yield snapshot
 
     write_archive(path, snapshots())
     log.info("exported %d meters to %s", len(exported), path)
@@ -71,15 +71,16 @@ def _examine(stored: StoredState, meter: str) -> dict[str, Any]:
         return facts | {"error": str(error)}
 
 
-def _warn_if_behind(stored: StoredState) -> None:
+def _checkpoint_with_warnings(stored: StoredState) -> Checkpoint | None:
     """Snapshots lag the input unless the workers stopped cleanly."""
     try:
         checkpoint = stored.checkpoint()
     except UserError as error:
         log.warning("%s", error)
-        return
+        return None
     if checkpoint and (behind := checkpoint.committed - checkpoint.replay_from):
         log.warning(
             "the snapshots in %s leave out up to %d input records; a worker stores them on SIGTERM",
             *(stored.where, behind),
         )
+    return checkpoint

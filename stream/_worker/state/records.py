@@ -16,6 +16,13 @@ START_OVER = "`metercast state export FILE`, `state reset --all --yes` and `stat
 _MOST_CHUNKS = 1 << 20  # 4 GB of pages; a higher index is a stranger's
 
 
+class Strays(BaseModel):
+    """After an import, the input before `until` may hold records of meters that now live elsewhere."""
+
+    until: int
+    partitioner: str  # the import's, which a worker need not be given
+
+
 class Checkpoint(BaseModel):
     """Where a partition stands. Unlike the group's offsets, it does not expire."""
 
@@ -31,9 +38,12 @@ class Checkpoint(BaseModel):
     version: str | None = None  # of metercast
     engine: dict[str, Any] | None = None
     forgotten: dict[str, int] = {}  # meters that were reset, and the committed offset at the time
+    engine_at: int | None = None  # from an import until a worker commits: the offset at which `engine` held
+    strays: Strays | None = None
 
     def record(self) -> Record:
-        return CHECKPOINT_KEY, self.model_copy(update={"format": 3}).model_dump_json().encode()
+        unused = {name for name in ("engine_at", "strays") if getattr(self, name) is None}
+        return CHECKPOINT_KEY, self.model_copy(update={"format": 3}).model_dump_json(exclude=unused).encode()
 
 
 def new_checkpoint(group: str, readings: Topic, replay_from: int, committed: int) -> Checkpoint:
