@@ -168,6 +168,9 @@ class _Forecast(_MeterOutput):
     actual: float | None = Field(description="The newest reading; null if its quality was `missing`.")
     values: list[float] = Field(description="For `start + i × interval_seconds`.")
     quantiles: dict[str, list[float]]
+    adjustment: list[float] | None = Field(
+        None, description="Beside `values`, which include it: the planned change of load, while there is one."
+    )
     members: dict[str, list[float]] | None = Field(None, description="With `publish_members`.")
     rating: float | None = Field(None, description="If it has one.")
     reverse_rating: float | None = Field(None, description="If that setting is given.")
