@@ -8,7 +8,7 @@ from string import Template
 import orjson
 
 _WEB = Path(__file__).parent
-_CHART_SCRIPTS = ("elements.js", "axes.js", "chart.js", "weather.js")
+_CHART_SCRIPTS = ("elements.js", "axes.js", "chart.js", "weather.js", "adjustment.js")
 _IMPORT = re.compile(r"^import .*;\n", re.MULTILINE)
 
 

@@ -138,3 +138,23 @@ def test_the_page_draws_a_table_of_years(show):
     page = show(forecast([(f"{year}-01-01", 10 * (year - 2000)) for year in range(2010, 2020)]))
     assert page.inner_text("#headlines").split()[:2] == ["Next", "year"]
     assert page.locator("#trace svg circle").count() >= 1
+
+
+def test_the_page_draws_the_forecast_without_adjustments_and_the_csv_keeps_its_columns(show, tmp_path):
+    result = forecast(write_fleet(tmp_path / "fleet.csv", dict.fromkeys("abc", history(2))))
+    adjustment = [0] * 20 + [-40] * 8 + [0] * 20
+    result.by_meter["a"] |= {"values": [100 + change for change in adjustment], "adjustment": adjustment}
+    result.by_meter["b"]["adjustment"] = adjustment[1:]
+    assert result.to_csv().startswith("meter,timestamp,forecast,0.05,0.95\n")
+    page = show(result)
+    lines, entry = page.locator("#trace svg .line"), page.get_by_role("button", name="without adjustments")
+    points = [point.split(",") for point in lines.first.get_attribute("d").strip("M").split("L")]
+    assert (lines.count(), len(points)) == (3, 10)
+    page.locator("#trace svg").hover(position={"x": float(points[4][0]), "y": 100})
+    assert "forecast60.00without adjustments100.0" in page.text_content("#trace .tip")
+    entry.click()
+    assert lines.count() == 2
+    entry.click()
+    for meter in "bc":
+        page.select_option("#meter", meter)
+        assert (lines.count(), entry.count()) == (2, 0)

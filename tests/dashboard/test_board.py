@@ -6,7 +6,7 @@ import pytest
 
 from metercast.stream._common.times import iso
 from metercast.stream._web.dashboard.board import Board, BoardOptions
-from support.dashboard import HALF_HOUR, START, alert, forecast
+from support.dashboard import HALF_HOUR, START, alert, forecast, schedule
 
 
 def board_of(*forecasts, **options):
@@ -71,6 +71,14 @@ def test_a_meter_that_changes_interval_is_shown_at_the_new_one():
     history = board.meter("m")["history"]
     assert (history["interval_seconds"], len(history["actual"])) == (900, 96)
     assert np.isfinite(history["actual"]).sum() == 1
+
+
+@pytest.mark.parametrize("adjustment", [[-40.0] * 48, [-40.0], ["much"] * 48, 7], ids=range(4))
+def test_an_adjustment_is_passed_on_as_published_even_if_malformed(adjustment):
+    board = board_of(forecast("m", 0, adjustment=adjustment))
+    board.add_schedule(schedule("m", 0, adjustment=adjustment))
+    assert board.meter("m")["forecast"]["adjustment"] == adjustment
+    assert board.schedule("m")["adjustment"] == adjustment
 
 
 def test_alerts_come_first_then_the_stale_then_the_largest_error():

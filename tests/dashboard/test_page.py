@@ -102,6 +102,55 @@ def test_an_odd_forecast_is_drawn(board, url, page, fields):
     assert not re.search("NaN|undefined|null", page.locator("body").inner_html())
 
 
+def hover_ahead(page, steps):
+    """Point at the forecast so many half hours after the origin."""
+    x = re.findall(r"[ML]([\d.]+)", page.locator("path.forecast").get_attribute("d"))[steps]
+    page.locator("#chart").hover(position={"x": float(x), "y": 100})
+
+
+def test_the_forecast_without_adjustments_is_drawn_only_where_it_differs(board, url, page):
+    adjustment = [0] * 10 + [-40] * 4 + [0] * 3 + [25] + [0] * 30
+    fields = {"values": [100 + change for change in adjustment], "adjustment": adjustment, "unit": "kW"}
+    publish(board, "flexible", range(0, 16, 4), **fields)  # holes this long in the past are drawn across
+    page.goto(url)
+    expect(page.locator("#legend-unadjusted")).to_be_visible()
+    runs = page.locator("path.unadjusted").get_attribute("d").split("M")[1:]
+    runs = [re.findall(r"([\d.]+),([\d.]+)", run) for run in runs]
+    ahead = re.findall(r"([\d.]+),([\d.]+)", page.locator("path.forecast").get_attribute("d"))[1:]
+    level = ahead[0][1]
+    assert runs == [[(x, level) for x, _ in ahead[9:15]], [(x, level) for x, _ in ahead[16:19]]]
+    hover_ahead(page, 12)
+    expect(page.locator("#chart .tip")).to_contain_text("Forecast60 kWWithout adjustments100 kW")
+    hover_ahead(page, 30)
+    expect(page.locator("#chart .tip")).to_contain_text("Forecast100 kW5–95 % band")
+    publish(board, "flexible", [16])
+    expect(page.locator("#legend-unadjusted")).to_be_hidden()
+    expect(page.locator("path.unadjusted")).to_have_count(0)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        pytest.param({}, id="absent"),
+        pytest.param({"adjustment": None}, id="null"),
+        pytest.param({"adjustment": [0] * 48}, id="zeros"),
+        pytest.param({"values": [100] * 96, "adjustment": [0] * 48 + [9] * 48}, id="past the chart's end"),
+        pytest.param({"adjustment": [9] * 47}, id="too short"),
+        pytest.param({"adjustment": [9] * 49}, id="too long"),
+        pytest.param({"adjustment": [9] * 47 + [None]}, id="a hole"),
+        pytest.param({"adjustment": ["9"] * 48}, id="text"),
+        pytest.param({"adjustment": "x" * 48}, id="no array"),
+    ],
+)
+def test_with_no_adjustment_to_show_the_forecast_is_drawn_alone(board, url, page, fields):
+    publish(board, "plain", **fields)
+    page.goto(url)
+    expect(page.locator("text.peak")).to_contain_text("Peak 100")
+    expect(page.locator("#link")).to_have_text("Playback")
+    expect(page.locator("#legend-unadjusted")).to_be_hidden()
+    expect(page.locator("path.unadjusted")).to_have_count(0)
+
+
 def test_users_text_stays_text(board, url, page):
     publish(board, MARKUP, unit=MARKUP)
     board.add_alert(alert(MARKUP, kind="silent", detail=MARKUP))

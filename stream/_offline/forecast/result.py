@@ -12,6 +12,7 @@ from metercast.stream._web.standalone import standalone_page
 
 _SHOWN_ROWS = 12
 _CHARTED_METERS = 500  # a week of one takes some 5 KB
+_CHARTED_FIELDS = ("meter", "unit", "status", "period", "values", "quantiles", "adjustment")
 
 
 class MeterForecast(NamedTuple):
@@ -93,7 +94,7 @@ def _chart(message: dict[str, Any], timezone: str, recent: list[tuple[int, float
     times = [*past, *(start + lead * step for lead in range(len(message["values"])))]
     clock = [datetime.fromtimestamp(time, zone).replace(tzinfo=UTC).timestamp() for time in times]
     return {
-        **{name: message.get(name) for name in ("meter", "unit", "status", "period", "values", "quantiles")},
+        **{name: message.get(name) for name in _CHARTED_FIELDS},
         "zone": timezone,
         "times": times,
         "offsets": [int(local - time) for local, time in zip(clock, times, strict=True)],

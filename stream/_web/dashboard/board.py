@@ -215,14 +215,22 @@ class Board:
         return alert | {"timezone": trace.summary()["timezone"] if trace else None}
 
 
+def _fields(raw: bytes) -> object:
+    """All but `adjustment`. The page checks that, so that a malformed one does not cost the forecast."""
+    message = orjson.loads(raw)  # orjson refuses NaN, as browsers do
+    if isinstance(message, dict):
+        message.pop("adjustment", None)
+    return message
+
+
 def _read_schedule(raw: bytes) -> DayAheadMessage:
-    schedule = DayAheadMessage.model_validate(orjson.loads(raw))
+    schedule = DayAheadMessage.model_validate(_fields(raw))
     _check_shape(schedule)
     return schedule
 
 
 def _read_forecast(raw: bytes) -> ForecastMessage:
-    forecast = ForecastMessage.model_validate(orjson.loads(raw))  # orjson refuses NaN, as browsers do
+    forecast = ForecastMessage.model_validate(_fields(raw))
     _check_shape(forecast)
     if (forecast.start - forecast.origin).total_seconds() != forecast.interval_seconds:
         raise ValueError("a forecast starts one interval after its origin")

@@ -1,5 +1,6 @@
 // Draws one meter's forecast after its recent readings. Times are instants, and labels are on its own clock.
 
+import { withoutAdjustment } from "../chart/adjustment.js";
 import { DAY, amount, clockText, dateText, dateTicks, hourTicks } from "../chart/axes.js";
 import { drawChart } from "../chart/chart.js";
 import { element } from "../chart/elements.js";
@@ -52,6 +53,10 @@ function showChart() {
     { name: "forecast", colour: "var(--published)", values: ahead(meter.values), width: 2.2 },
     { name: "actual", colour: "var(--ink)", values: [...past, ...meter.values.map(() => null)] },
   ];
+  const unadjusted = withoutAdjustment(meter);
+  if (unadjusted.length) {
+    lines.push({ name: "without adjustments", colour: "var(--unadjusted)", values: ahead(unadjusted), width: 2.2, dash: "0.1 4.5" });
+  }
   if (levels.length > 1) {
     const [low, high] = [levels[0], levels.at(-1)];
     lines.push({

@@ -108,6 +108,7 @@ export function showMeter({ summary, forecast, history, alerts, schedule_start }
   byId("meter-tags").replaceChildren(...tags(summary));
   setText("legend-band", series.bandName);
   byId("legend-band").hidden = !series.bandName;
+  byId("legend-unadjusted").hidden = !series.unadjusted.length;
   showMeterLinks(summary, schedule_start, series.clock);
   showFigures(series, summary, history.leads);
   showPlot(series);

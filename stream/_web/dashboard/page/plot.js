@@ -37,6 +37,7 @@ function redraw() {
     lines: [
       line("Actual", "actual", actual, { width: 2.8 }),
       line("Forecast", "forecast", [actual.at(-1), ...shown.forecast], { width: 2.8 }),
+      ...(shown.unadjusted.length ? [line("Without adjustments", "unadjusted", shown.unadjusted, { width: 2.4, dash: "0.1 5", bridge: 0 })] : []),
       line("1 h before", "hour-ahead", shown.hourAhead),
       line("24 h before", "day-ahead", shown.dayAhead, { dash: "5 4" }),
       line(shown.bandName, "band", shown.high, { lows: onGrid(shown.low) }),

@@ -1,5 +1,6 @@
 // Turns the JSON routes' arrays into lists of {time, value}, where a value may be null.
 
+import { withoutAdjustment } from "./chart/adjustment.js";
 import { DAY, HOUR, clock, instant } from "./format.js";
 
 export function toSeries(summary, forecast, history, alerts) {
@@ -20,6 +21,7 @@ export function toSeries(summary, forecast, history, alerts) {
     hourAhead: before(HOUR),
     dayAhead: before(DAY),
     forecast: future,
+    unadjusted: next(withoutAdjustment(forecast, future.length)),
     low: hasBand ? next(forecast.quantiles[levels[0]]) : [],
     high: hasBand ? next(forecast.quantiles[levels.at(-1)]) : [],
     bandName: hasBand ? `${level(levels[0])}–${level(levels.at(-1))} % band` : "",
