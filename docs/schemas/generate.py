@@ -13,6 +13,7 @@ INPUTS = {
     "maintenance": _messages.MaintenanceMessage,
     "closed": _messages.ClosedMessage,
     "meter": _messages.MeterMessage,
+    "adjustment": _messages.AdjustmentMessage,
 }
 OUTPUTS = {
     "forecast": _messages.ForecastMessage,

@@ -10,6 +10,7 @@ from pydantic_core import from_json, to_json
 from metercast.models._facade import CHANNEL_NAMES, CHANNELS, Channel
 from metercast.stream._codecs.mapping import Root, own_fields, renamed_paths
 from metercast.stream._codecs.messages import (
+    AdjustmentMessage,
     ClosedMessage,
     MaintenanceMessage,
     MeterMessage,
@@ -23,6 +24,7 @@ from metercast.stream._common.records import (
     EARLIEST,
     LARGEST_VALUE,
     LATEST,
+    Adjustment,
     Closed,
     Decoded,
     Fault,
@@ -34,6 +36,7 @@ from metercast.stream._common.records import (
     StationWeather,
     Weather,
 )
+from metercast.stream._common.times import HOUR, iso
 from metercast.stream._common.total_records import ForTotal
 from metercast.stream._settings.intake import Limits, Mapping
 
@@ -109,7 +112,10 @@ class Decoder:
     def _usual_reading(self, found: Any) -> Reading | None:
         if type(found) is not dict:
             return None
-        return usual_reading(own_fields(found, self._paths) if self._paths else found, self._id_length)
+        if not self._paths:
+            return usual_reading(found, self._id_length)
+        fields = own_fields(found, self._paths)
+        return None if _is_adjustment(found, fields) else usual_reading(fields, self._id_length)
 
     def _objects(self, document: Any, keyed: bool) -> list[Any]:
         objects = document if type(document) is list and document else [document]
@@ -129,6 +135,8 @@ class Decoder:
             if kind == "maintenance":
                 return self._maintenance(MaintenanceMessage.model_validate(found), key), []
             fields = own_fields(found, self._paths)
+            if _is_adjustment(found, fields):
+                return self._adjustment(AdjustmentMessage.model_validate(found), key), []
             if kind == "closed" and "value" not in fields and "quality" not in fields:
                 return self._closed(ClosedMessage.model_validate(found), key), []
             if kind == "meter" and "value" not in fields and "quality" not in fields:
@@ -185,6 +193,27 @@ class Decoder:
             raise Refusal("bad_closed", "end must not precede start, and both must lie from 1971 to 2099")
         return Closed(self._meter(message.meter, key), start, end)
 
+    def _adjustment(self, message: AdjustmentMessage, key: bytes | None) -> Adjustment:
+        meter, step, name = self._meter(message.meter, key), message.interval_seconds, message.id
+        values = message.values or [message.value or 0.0]
+        if (message.value is None) == (message.values is None) or (message.values and not step):
+            raise Refusal("bad_adjustment", "give either value, or values with interval_seconds")
+        if name is not None and (not 0 < len(name) <= self._id_length or CONTROL_CHARACTER.search(name)):
+            raise Refusal("bad_adjustment", "the id is empty, is too long or holds a control character")
+        if not message.start:
+            if any(values) or not name:
+                raise Refusal("bad_adjustment", "there is no start")
+            return Adjustment(meter, EARLIEST, EARLIEST, name, HOUR, [0.0])
+        start, local = epoch_seconds(message.start), not message.start.tzinfo
+        end = epoch_seconds(message.end) if message.end else LATEST
+        if end < start or (message.end and local != (not message.end.tzinfo)):
+            raise Refusal(
+                "bad_adjustment", "end must not precede start, and both or neither must have a zone"
+            )
+        if message.values and step:
+            end = min(end, start + step * len(values), LATEST - 1)
+        return Adjustment(meter, start, end, name or iso(start), step or HOUR, values, local)
+
     def _listing(self, found: dict[str, Any], key: bytes | None) -> Listing:
         try:
             message = MeterMessage.model_validate(found)
@@ -202,7 +231,10 @@ class Decoder:
                 raise Refusal("bad_meter", "a name is empty, is too long or holds a control character")
         if totals:
             facts["part_of"] = list(dict.fromkeys(totals))
-        return Listing(self._meter(message.meter, key), facts)
+        meter, start = self._meter(message.meter, key), message.start
+        return (
+            Listing(meter, facts, not start.tzinfo, epoch_seconds(start)) if start else Listing(meter, facts)
+        )
 
     def _meter(self, meter: str | None, key: bytes | None) -> str:
         try:
@@ -234,6 +266,13 @@ class Decoder:
             return None
 
 
+def _is_adjustment(found: dict[str, Any], fields: dict[str, Any]) -> bool:
+    """A reading may have any `type`, and a mapping may take its time from `start`."""
+    if found.get("type") != "adjustment":
+        return False
+    return "timestamp" not in fields or ("timestamp" not in found and "id" in found and "start" in found)
+
+
 def _unparsed(value: bytes, error: ValueError) -> Refusal:
     try:
         value.decode()
@@ -255,11 +294,12 @@ def _deeper(document: Any, depth: int) -> bool:
 def _invalid(error: ValidationError, kind: Any) -> Refusal:
     fault = error.errors()[0]
     field = str(fault["loc"][0]) if fault["loc"] else "record"
-    own_reason = kind in ("weather", "maintenance") or error.title == ClosedMessage.__name__
+    titles = ClosedMessage.__name__, AdjustmentMessage.__name__
+    own_reason = kind in ("weather", "maintenance") or error.title in titles
     reason = f"bad_{kind}" if own_reason else _REASONS.get(field, "bad_record")
     if fault["type"] == "missing":
         return Refusal(reason, f"there is no {field}")
-    if field == "value":
+    if field == "value" and not own_reason:
         return Refusal(reason, "value is not a number")
     return Refusal(reason, f"{field}: {fault['msg']}{_likely_unit(field, fault['input'])}")
 

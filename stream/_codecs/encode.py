@@ -8,11 +8,14 @@ import orjson
 
 from metercast.models._facade import CHANNEL_NAMES
 from metercast.stream._common.records import (
+    LATEST,
+    Adjustment,
     Closed,
     EveryPartition,
     Item,
     Listing,
     Maintenance,
+    Reading,
     Refusal,
     StationWeather,
     Weather,
@@ -109,9 +112,12 @@ def rejected(meter: str | None, refusal: Refusal, payload: bytes | None, source:
 
 def item(given: Item) -> bytes:
     """An input message, as a producer would have sent it."""
-    if isinstance(given, Listing):
-        return orjson.dumps({"type": "meter", "meter": given.meter} | given.facts)
     end = -1 if given.local else None
+    if isinstance(given, Listing):
+        dated = {"start": iso(given.start)[:end]} if given.start else {}
+        return orjson.dumps({"type": "meter", "meter": given.meter} | given.facts | dated)
+    if isinstance(given, Adjustment):
+        return _adjustment(given, end)
     if isinstance(given, Weather | StationWeather):
         return _weather(given, iso(given.start)[:end])
     if isinstance(given, Closed):
@@ -120,6 +126,7 @@ def item(given: Item) -> bytes:
     if isinstance(given, Maintenance):
         times = {"start": iso(given.start)[:end], "end": iso(given.end)[:end]}
         return orjson.dumps({"type": "maintenance", "meter": given.meter} | times)
+    assert isinstance(given, Reading)
     reading: dict[str, Any] = {"meter": given.meter, "timestamp": iso(given.time)[:end], "value": given.value}
     for name, value in zip(CHANNEL_NAMES, given.weather, strict=False):
         if not math.isnan(value):
@@ -136,6 +143,16 @@ def item(given: Item) -> bytes:
 def for_every_partition(weather: StationWeather) -> tuple[bytes, bytes]:
     """A record for `send_records`. It needs no relay, so it lies before whatever is sent after it."""
     return EveryPartition(weather.station.encode()), item(weather._replace(relay=False, copied_from=None))
+
+
+def _adjustment(given: Adjustment, cut: int | None) -> bytes:
+    message: dict[str, Any] = {"type": "adjustment", "meter": given.meter, "id": given.id}
+    message["start"] = iso(given.start)[:cut]
+    if given.end < LATEST:
+        message["end"] = iso(given.end)[:cut]
+    if len(given.values) == 1:
+        return orjson.dumps(message | {"value": given.values[0]})
+    return orjson.dumps(message | {"interval_seconds": given.interval, "values": given.values})
 
 
 def _weather(given: Weather | StationWeather, start: str) -> bytes:

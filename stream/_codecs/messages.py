@@ -12,6 +12,7 @@ from metercast.models._facade import CHANNELS, Channel
 from metercast.stream._common.records import (
     LARGEST_VALUE,
     LONGEST_WEATHER_STEP,
+    MOST_ADJUSTMENT_VALUES,
     MOST_TOTALS_A_METER,
     MOST_WEATHER_VALUES,
     SHORTEST_WEATHER_STEP,
@@ -142,6 +143,27 @@ class MeterMessage(_Input):
     rating: Annotated[StrictFloat, Field(gt=0, le=LARGEST_VALUE)] | None = Field(
         None, description="For the `limit` alert, in the unit of its readings."
     )
+    start: _Time | None = Field(None, description="The time of the readings from which it applies.")
+
+
+_Load = Annotated[_Number, Field(ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
+
+
+class AdjustmentMessage(_Input):
+    """A change of load that was ordered or planned. The models learn the readings without it."""
+
+    type: Literal["adjustment"]
+    id: str | None = Field(None, description="It replaces the one with this id. The default is its start.")
+    start: _Time | None = Field(None, description="Required, unless it cancels by its id.")
+    end: _Time | None = Field(None, description="Without it, `value` is for good, and `values` run out.")
+    value: _Load | None = Field(None, description="In the unit of the meter's forecasts. 0 cancels.")
+    values: list[_Load] | None = Field(
+        None,
+        min_length=1,
+        max_length=MOST_ADJUSTMENT_VALUES,
+        description="In place of `value`: one for each `interval_seconds` from `start`.",
+    )
+    interval_seconds: int | None = Field(None, ge=60, le=86_400)
 
 
 class _Output(BaseModel):

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
+    from metercast.stream._common.changes import Change, Loads
+
 AlertKind = Literal["forecast_error", "drift", "flatline", "silent", "limit"]
 ALERT_KINDS: tuple[AlertKind, ...] = get_args(AlertKind)
 OUTPUT_KINDS = ("forecast", "day_ahead", "energy", "alert", "rejected")
@@ -19,6 +21,7 @@ INTERVALS = (300, 600, 900, 1800, 3600)
 LARGEST_VALUE = 1e15
 SHORTEST_WEATHER_STEP, LONGEST_WEATHER_STEP = 60, 86_400
 MOST_WEATHER_VALUES = 10_000  # of one channel in one message
+MOST_ADJUSTMENT_VALUES = 4032  # two weeks of five minutes. They must fit into one part of a total
 MOST_TOTALS_A_METER = 16  # in a `meter` message. Each costs the meter memory and time
 # 1970 is what an unset clock reports.
 EARLIEST, LATEST = (int(datetime(year, 1, 1, tzinfo=UTC).timestamp()) for year in (1971, 2100))
@@ -84,7 +87,48 @@ class Listing(NamedTuple):
 
     meter: str
     facts: dict[str, Any]  # any of station, part_of and rating; None clears one
-    local: bool = False  # it has no time
+    local: bool = False
+    start: int = 0  # or from now on
+
+
+class Adjustment(NamedTuple):
+    """A change of load that was ordered or planned. One that is empty, or all zero, cancels by its id."""
+
+    meter: str
+    start: int
+    end: int  # LATEST if it is for good
+    id: str
+    interval: int
+    values: Sequence[float]  # one each `interval`, or one throughout
+    local: bool = False
+
+
+# The next three come from no log. With its sums, they are all that a total tells its meter.
+
+
+class MembersPlan(NamedTuple):
+    """All the planned changes of a total's members, in place of those before."""
+
+    meter: str
+    changes: "Sequence[Change]"
+    local: bool = False
+
+
+class Shift(NamedTuple):
+    """A change that has come to stay: up to a week of it from `start`, with NaN where it is unknown."""
+
+    meter: str
+    start: int
+    loads: "Loads"
+    beside: "Loads | None"  # the load that it comes on top of, if it may be shaped like that
+    local: bool = False
+
+
+class Relearn(NamedTuple):
+    """Forget what was learned, and when."""
+
+    meter: str
+    local: bool = False
 
 
 class Refusal(Exception):
@@ -95,7 +139,23 @@ class Refusal(Exception):
         self.detail = detail
 
 
-Item = Reading | Weather | StationWeather | Maintenance | Closed | Listing
+Item = (
+    Reading
+    | Weather
+    | StationWeather
+    | Maintenance
+    | Closed
+    | Listing
+    | Adjustment
+    | MembersPlan
+    | Shift
+    | Relearn
+)
+
+
+def time_of(item: Item) -> int:
+    """0 if it has none."""
+    return item.time if isinstance(item, Reading) else getattr(item, "start", 0)
 
 
 class EveryPartition(bytes):

@@ -10,6 +10,7 @@ from metercast.stream._errors import UserError
 
 HOUR = 3600
 DAY = 86_400
+WEEK = 7 * DAY
 LONGEST_DAY = 25 * HOUR  # when the clock goes back
 
 Period = Literal["day", "month", "year"]

@@ -8,7 +8,8 @@ from typing import Annotated, Literal
 
 from pydantic import ConfigDict, Field, with_config
 
-from metercast.stream._common.records import LATEST, Decoded
+from metercast.stream._common.changes import ChangeKind
+from metercast.stream._common.records import LATEST, MOST_ADJUSTMENT_VALUES, Decoded
 
 # The columns of a row of sums over some members, for one interval.
 LOAD = 0  # with the signs that `subtract` gives
@@ -18,31 +19,31 @@ GUESSED = 3  # the size that is a member's own forecast
 MEMBERS = 4
 REPORTED = 5  # members that sent a reading, sound or not
 LIVE = 6  # those whose reading was not history
-COLUMNS = 7
+METERS = 7  # the real meters beneath the members
+YOUNG_LOAD = 8  # of the meters in their first day, whose coming no forecast described
+YOUNG_METERS = 9
+COLUMNS = 10
 
-# A member's first day is summed apart, in a cohort named by the time it joined. All else is in this one.
-SETTLED = 0
+# What a total counts over time, beside its rows.
+CountName = Literal[
+    "members",  # those that it has
+    "awaited",  # those that will join by a list, which a new total does not go without
+    "votes",  # the members whose newest live reading starts then
+    "forgotten",  # in a recount: members that were counted, but no longer know at what
+]
+NEW_CHAIN = -1  # what the first part of a recount follows
 
 _Time = Annotated[int, Field(ge=0, le=LATEST)]
 _Length = Annotated[int, Field(ge=60, le=3600, multiple_of=60)]
-_Count = Annotated[int, Field(ge=0, le=1 << 40)]
+_Count = Annotated[int, Field(ge=0, le=1 << 53)]
+_Difference = Annotated[int, Field(ge=-(1 << 53), le=1 << 53)]
 _Id = Annotated[str, Field(pattern=r"^[^\x00-\x1f\x7f]+$")]
 _Sum = Annotated[float, Field(ge=-1e30, le=1e30)]
-_Row = Annotated[list[_Sum], Field(min_length=COLUMNS, max_length=COLUMNS)]
-Cell = tuple[_Time, _Time, _Length, _Row]  # a cohort, an interval's start and length, and its sums
+_Loads = Annotated[list[_Sum], Field(min_length=1, max_length=MOST_ADJUSTMENT_VALUES)]
+Cell = tuple[_Time, _Length, Annotated[list[_Sum], Field(min_length=COLUMNS, max_length=COLUMNS)]]
+_Change = tuple[ChangeKind, _Time, Annotated[int, Field(ge=1, le=LATEST)], _Time, _Time, _Difference, _Loads]
 
 _checked = with_config(ConfigDict(allow_inf_nan=False, defer_build=True))
-
-
-@_checked
-@dataclass
-class MemberChange:
-    """Members that have a forecast joined or left at `start`."""
-
-    start: _Time
-    interval: _Length
-    members: Annotated[int, Field(ge=-(1 << 40), le=1 << 40)]  # negative if more left
-    loads: Annotated[list[_Sum], Field(min_length=1, max_length=2016)]  # what that adds in the coming week
 
 
 @_checked
@@ -50,11 +51,11 @@ class MemberChange:
 class Standing:
     """How far one partition's members of a total have come."""
 
-    partition: _Count
     through: _Time  # all of them are summed up to here; LATEST if it has none to wait for
-    members: _Count = 0
-    absent: _Count = 0  # members by name or by `meter` message that have never reported
-    named: _Count = 0  # how many of the meters that the settings name are on this partition
+    members: _Count
+    named: _Count  # how many of the meters that the settings name are on this partition
+    rule: _Count  # a checksum of the total's patterns in its worker's settings
+    stalled: _Id | None = None  # a member that is a total, and cannot go on
     round: _Count = 0  # of the roll call that this answers, if any
     until: _Time = 0  # the same
 
@@ -62,15 +63,26 @@ class Standing:
 @_checked
 @dataclass
 class Part:
-    """What a partition adds to a total in one transaction."""
+    """What has changed in a partition's share of a total; or in a recount, all of that share.
+
+    `before` and `after` are checksums of its members' state. So the parts form a chain, in which one that
+    is lost or repeated shows, as does a member that was reset.
+    """
 
     meter: _Id  # the total
+    partition: _Count | None = None  # None only makes the total go on
+    before: _Difference = 0
+    after: _Count = 0
+    restarts: bool = False  # the partition has not written to this chain before, so it may not fit
+    recount: _Count = 0  # the round that asked for one
     unit: str | None = None
-    cells: list[Cell] = field(default_factory=list)
-    corrections: list[Cell] = field(default_factory=list)  # differences from what was sent before
-    changes: list[MemberChange] = field(default_factory=list)
-    joined: str | None = None  # one of the members that are new, to name if they are refused
-    standing: Standing | None = None
+    example: str | None = None  # a member in that unit
+    added: list[Cell] = field(default_factory=list)
+    corrected: list[Cell] = field(default_factory=list)  # differences from what was sent before
+    counts: list[tuple[CountName, _Time, _Difference]] = field(default_factory=list)
+    plan: list[_Change] = field(default_factory=list)
+    state: Standing | None = None
+    format: Literal[3] = 3
     type: Literal["total_part"] = "total_part"
 
 
@@ -83,6 +95,8 @@ class RollCall:
     round: _Count
     until: _Time
     clock: _Time  # the total's event time, for the totals inside it
+    since: _Time = 0  # nothing earlier is wanted
+    recount: bool = False
     type: Literal["total_roll_call"] = "total_roll_call"
 
 
@@ -94,10 +108,51 @@ class CycleProbe:
     meter: _Id  # where it goes next
     path: Annotated[list[_Id], Field(min_length=1)]
     former: list[_Id] | None  # the `part_of` that the first total goes back to
+    start: _Time = 0  # of the `meter` message
+    search: _Count = 0  # with the path's first two, it tells this search from others
     type: Literal["total_cycle_probe"] = "total_cycle_probe"
 
 
-TotalRecord = Part | RollCall | CycleProbe
+@_checked
+@dataclass
+class Format2Change:
+    start: _Time
+    interval: _Length
+    members: _Difference
+    loads: _Loads
+
+
+@_checked
+@dataclass
+class Format2Standing:
+    partition: _Count
+    through: _Time
+    members: _Count = 0
+    absent: _Count = 0
+    named: _Count = 0
+    round: _Count = 0
+    until: _Time = 0
+
+
+# When its members joined if that was under a day before, or else 0; a start; a length; the sums up to LIVE.
+Format2Cell = tuple[_Time, _Time, _Length, Annotated[list[_Sum], Field(min_length=METERS, max_length=METERS)]]
+
+
+@_checked
+@dataclass
+class Format2Part:
+    """A part as release 0.2.0 wrote it. That release sees a `Part` as an empty one of these."""
+
+    meter: _Id
+    unit: str | None = None
+    cells: list[Format2Cell] = field(default_factory=list)
+    corrections: list[Format2Cell] = field(default_factory=list)
+    changes: list[Format2Change] = field(default_factory=list)
+    standing: Format2Standing | None = None
+    type: Literal["total_part"] = "total_part"
+
+
+TotalRecord = Part | RollCall | CycleProbe | Format2Part
 
 
 class ForTotal(Decoded):

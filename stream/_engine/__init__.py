@@ -14,6 +14,7 @@ from metercast.stream._common.records import (
     Reading,
     Refusal,
     StationWeather,
+    time_of,
 )
 from metercast.stream._common.times import instants
 from metercast.stream._common.total_records import ForTotal
@@ -98,6 +99,7 @@ class Engine:
         outbox.sole = (items[0], payload) if payload and len(items) == 1 and not faults else None
         for fault in faults:
             outbox.reject(*fault)
+        self.totals.position = self._position
         if type(record) is ForTotal:
             self.totals.take(record.record, outbox)
         return self._apply(items, outbox)
@@ -108,7 +110,8 @@ class Engine:
 
     def snapshot(self, meter_id: str) -> bytes:
         self._note_saved(meter_id)
-        return contents.dump(self.meters[meter_id])
+        meter = self.meters[meter_id]
+        return contents.dump(meter, self.totals.dump_meter(meter))
 
     def restore(self, data: bytes) -> str:
         """Take up a meter, or a keeper's entry, and return its name.
@@ -204,8 +207,6 @@ class Engine:
                 outbox.refuse(item, refusal)
             return
         live, count = None, 0
-        if meter.leaving:
-            self.totals.leave(meter)
         for item in items:
             if type(item) is Listing:
                 self.totals.take_listing(meter, item, outbox)
@@ -213,6 +214,8 @@ class Engine:
                 live, count = item, count + 1
         if learner := meter.learner:
             learner.publish(outbox)
+            if (member := meter.member) and learner.stepped >= member.review_at:
+                member.review()
             if live:
                 meter.heard, time = self._position, meter.timeline.origin
                 if "silent" in learner.alerts.firing:
@@ -274,7 +277,7 @@ def by_meter(items: Sequence[Item], settings: Settings) -> dict[str, list[Item]]
         del found[""]
     for meter, own in found.items():
         # Only their order tells the two passes of a repeated hour apart.
-        zoneless = (item[1] for item in own if item.local and not isinstance(item, Listing))
+        zoneless = (time for item in own if item.local and (time := time_of(item)))
         walls = (instants(wall, settings.for_meter(meter).timezone) for wall in zoneless)
         timed = all(first >= second for first, second in walls)
         own.sort(key=lambda item: 1 + item.time * timed if type(item) is Reading else 0)

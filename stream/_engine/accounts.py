@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from metercast.models._facade.compiled import SUSPECT, Buffer
 from metercast.stream._common.saved import Saved, under, within
-from metercast.stream._engine.alerts import Alerts, Transition
+from metercast.stream._engine.alerts import Alerts, Rating, Transition
 from metercast.stream._engine.energy import EnergyForecast, EnergyTotals
 from metercast.stream._engine.group import MeterGroup, Plan
 from metercast.stream._engine.snapshots.manifest import Arrays
@@ -38,13 +38,16 @@ class Accounts:
         self.energy.load(within("energy.", arrays))
 
     def enter(
-        self, plan: Plan, rating: float | None, state: Buffer, step: Step, flags: int
+        self, plan: Plan, rating: Rating, state: Buffer, step: Step, modelled: float, flags: int
     ) -> tuple[Sequence[EnergyForecast], Sequence[Transition]]:
-        """Take the step that the models in `state` have just taken. Returns what is worth a message."""
+        """Take the step that the models in `state` have just taken. Returns what is worth a message.
+
+        The energy totals learn the `modelled` load, which is the reading without its adjustments.
+        """
         start, value, _, learn, measured, live, _, _ = step
         if suspect := flags & SUSPECT:
             self._leave_out([start], start)
-        counted = value if learn and not suspect else math.nan
+        counted = modelled if learn and not suspect else math.nan
         totals = self.energy.add(start, plan.interval, counted, plan.outlook, state)
         if not (learn and measured):
             return totals, ()

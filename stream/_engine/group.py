@@ -37,7 +37,7 @@ class Plan:
         self.horizon = math.ceil(settings.horizon.total_seconds() / interval)
         self.encode = ForecastEncoder(self.model, settings.unit, self.horizon)
         self.rules = Rules(settings, self.model, self.horizon)
-        self.bounds = _single_precision(*settings.valid_range) if settings.valid_range else None
+        self.bounds = _single_precision(*group.valid_range) if group.valid_range else None
         self.gate = None if settings.gate is None else Gate(settings.gate, settings.timezone, interval)
         every = settings.publish_every
         self.cadence = Cadence(every, settings.timezone, interval) if every else None
@@ -82,9 +82,20 @@ class MeterGroup:
         self.shows_weather = (
             settings.profile == "full" if settings.publish_weather is None else settings.publish_weather
         )
+        self.valid_range: tuple[float, ...] | None = settings.valid_range
         self.methods = method_options(settings)
         self.power_unit = power_unit(settings)
+        self.plain = self  # the same group, for meters that are not totals
         self._plans: dict[int, Plan] = {}
+
+    @functools.cached_property
+    def of_totals(self) -> "MeterGroup":
+        """`valid_range` is for readings, and a sum of them may lie outside."""
+        if self.plain is not self:
+            return self
+        group = MeterGroup(self.name, self.settings, self.tally, self.stations)
+        group.valid_range, group.plain = None, self
+        return group
 
     def plan(self, interval: int) -> Plan:
         if interval not in self._plans:

@@ -4,30 +4,38 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
+import numpy as np
+
 from metercast.models._facade.compiled import IN_DOUBT, SUSPECT, WARMING, Buffer, ClosedDays
 from metercast.stream._codecs import encode
-from metercast.stream._common.records import Reading, Weather
+from metercast.stream._common.changes import Loads
+from metercast.stream._common.records import Reading, Shift, Weather
 from metercast.stream._common.saved import Saved, under, within
+from metercast.stream._common.times import HOUR, WEEK
 from metercast.stream._engine.accounts import Accounts
+from metercast.stream._engine.adjustments import Adjustments
 from metercast.stream._engine.alerts import Alerts, Finding, Transition
+from metercast.stream._engine.briefs import Brief, ratings_ahead, station_window
 from metercast.stream._engine.energy import EnergyForecast, EnergyTotals
 from metercast.stream._engine.group import MeterGroup, Plan
-from metercast.stream._engine.journal import Journal, Losses, working_copies
+from metercast.stream._engine.journal import Journal, Losses, relearning, working_copies
 from metercast.stream._engine.outbox import Outbox
 from metercast.stream._engine.snapshots.manifest import Arrays
 from metercast.stream._engine.stations import Window, weather_field
 from metercast.stream._engine.step import Step
 from metercast.stream._settings.meter import values_are
 
-from .journal import relearning  # relative, as its import of this file is: mypy sees the tree under two names
+_NOTICEABLE = 0.05  # of the load. A smaller late adjustment has misled no model
 
 
 class LoadCounter(Protocol):
-    """What counts a meter's loads towards a total."""
+    """What counts a meter's loads towards its totals."""
 
-    def catch_up(self, learner: "Learner", start: int, wait: bool) -> None: ...
+    def catch_up(self, learner: "Learner", start: int, live: bool) -> None: ...
     def take(self, learner: "Learner", reading: Reading, start: int, sound: bool) -> None: ...
     def take_late(self, learner: "Learner", reading: Reading, start: int) -> None: ...
+    def leave_out(self, learner: "Learner", starts: Iterable[int]) -> None: ...
+    def admit(self, learner: "Learner", loads: Mapping[int, float]) -> None: ...
 
 
 class Learner:
@@ -38,15 +46,17 @@ class Learner:
 
     __slots__ = (
         "accounts",
+        "adjustments",
         "closed",
+        "counter",
         "due",
         "gap_closed",
         "gate_day",
         "group",
         "journal",
         "labels",
+        "later",
         "losses",
-        "memberships",
         "meter",
         "observed",
         "origin",
@@ -75,7 +85,9 @@ class Learner:
         self.gate_day = 0  # the last local day whose gate has passed
         self.scored = 0
         # From its meter, which also stores them:
-        self.memberships: tuple[LoadCounter, ...] = ()
+        self.counter: LoadCounter | None = None
+        self.adjustments: Adjustments | None = None
+        self.later: tuple[Brief, ...] = ()  # what dated `meter` messages will change
         self.rating: float | None = None
         self.labels: Mapping[str, Any] = {}  # more fields for its forecasts
         # Until the record ends:
@@ -114,6 +126,11 @@ class Learner:
             self.journal = Journal(0, self.plan.interval, Accounts(self.group))
             self.journal.load(journal, within("journal.", arrays), self.meter, self.plan.model.spec.reach)
 
+    def brief(self, briefs: Sequence[Brief]) -> None:
+        """The first applies now, and each of the others from its start."""
+        _, self.station, self.rating, self.labels = briefs[0]
+        self.later = tuple(briefs[1:])
+
     def current(self) -> Buffer:
         """The models after the newest step. Finding them may overwrite the plan's outputs."""
         if not (journal := self.journal):
@@ -125,17 +142,25 @@ class Learner:
         """Move on to a new interval. With `wait`, readings may yet come for a gap before it."""
         if start <= self.stepped or not (learn or self.stepped):
             return
-        for member in self.memberships:
-            member.catch_up(self, start, wait and not reading.history)
-        plan, step, state = self.plan, self._step_of(reading, start, learn, start), self.state
+        plan, counter = self.plan, self.counter
+        if counter and start - self.stepped > plan.interval:
+            counter.catch_up(self, start, not reading.history)
+        while self.later and self.later[0].start <= start:
+            self.brief(self.later)
+        if self.adjustments and self.adjustments.age(start, plan.interval) and self.journal:
+            self.journal.changed()
+        step, state = self._step_of(reading, start, learn, start), self.state
         if self.journal or start - self.stepped > plan.interval:
             state = relearning.state_for(self, step, wait, outbox)
         flags = self.step_model(state, step)
         self.stepped = self.origin = start
         self.due, self.observed = (step.value, flags) if step.live else None, step.weather
-        for member in self.memberships:
-            member.take(self, reading, start, learn and not flags & SUSPECT)
-        totals, transitions = self.accounts.enter(plan, self.rating, state, step, flags)
+        if counter:
+            counter.take(self, reading, start, learn and not flags & SUSPECT)
+        if self.adjustments is None and not self.later:  # nearly all meters, so without the cost of a call
+            totals, transitions = self.accounts.enter(plan, self.rating, state, step, step.value, flags)
+        else:
+            totals, transitions = self.enter(self.accounts, state, step, flags)
         if totals and step.live:
             self._send_or_withhold(totals, outbox)
         for transition in transitions:
@@ -160,19 +185,38 @@ class Learner:
             self.observed = reading.weather
 
     def expected(self, first: int, count: int) -> list[float]:
-        """Its forecast for any intervals after the newest step. This overwrites the plan's outputs."""
-        if not count:
-            return []
-        state, interval, loads = self.current().copy(), self.plan.interval, list[float]()
-        start = first - interval
+        """Its forecast for any intervals. For those that it has passed, that of the same time next week."""
+        interval, model = self.plan.interval, self.plan.model
+        if first <= self.stepped:
+            start, week = self.stepped + interval, self.usual_week(self.stepped + interval)
+            usual = week[(first - start + interval * np.arange(count)) % WEEK // interval]
+            return list(map(float, usual + self._planned(first, count)))
+        outputs = (model.forecast, model.members, model.past) if self.due else ()  # yet to be published
+        unpublished = [array.copy() for array in outputs]
+        state, start, loads = self.current().copy(), first - interval, list[float]()
         while len(loads) < count:
             start = max(start, self.stepped + interval)
             self.step_model(state, self._step_of(Reading(self.meter, start, math.nan), start, False, start))
             if start == first and not loads:
                 loads.append(self.expected_now())
-            loads += self.plan.model.forecast[0].tolist()
+            loads += model.forecast[0].tolist()
             start = first + (len(loads) - 1) * interval
+        for array, kept in zip(outputs, unpublished, strict=True):
+            array[...] = kept
         return loads[:count]
+
+    def usual_week(self, first: int) -> Loads:
+        """Its forecast for a week after the newest step, without the planned changes."""
+        count = WEEK // self.plan.interval
+        week: Loads = np.array(self.expected(first, count)) - self._planned(first, count)
+        return week
+
+    def _planned(self, first: int, count: int) -> Loads:
+        return (
+            self.adjustments.planned(first, self.plan.interval, count)
+            if self.adjustments
+            else np.zeros(count)
+        )
 
     def expected_now(self) -> float:
         """What it forecast for the step just taken. After a gap, the forecast of the next has to serve."""
@@ -184,8 +228,8 @@ class Learner:
         """Take a late reading (`replaced` is NaN) or a corrected one."""
         if start > self.stepped:
             return
-        for member in self.memberships if learn else ():
-            member.take_late(self, reading, start)
+        if self.counter and learn:
+            self.counter.take_late(self, reading, start)
         if math.isnan(replaced):
             self.losses.count = 0
         journal = self.journal
@@ -194,8 +238,7 @@ class Learner:
             if (learn or journal.after) and journal.insert(step):
                 self.gap_closed = step
         elif learn:
-            self.plan.model.amend(self.state, start, reading.value, self.closed)
-            self._settled_accounts().amend(start, self.plan.interval, replaced, reading.value)
+            self._replace(start, self._modelled(replaced, start), self._modelled(reading.value, start))
 
     def take_weather(self, weather: Weather, outbox: Outbox) -> None:
         journal = self.journal
@@ -209,15 +252,41 @@ class Learner:
         interval, journal = self.plan.interval, self.journal
         if journal:
             journal.leave_out(start, end)
-        if settled := {at: load for at, load in loads.items() if not journal or at <= journal.after}:
+        if settled := {at: self._modelled(load, at) for at, load in loads.items() if self._is_settled(at)}:
             self.plan.model.forget(self.state, start - interval + 1, end, self.closed)
             self._settled_accounts().forget(settled, interval, self.stepped)
+        if self.counter:
+            self.counter.leave_out(self, loads)
 
-    def excuse(self, start: int, end: int, outbox: Outbox) -> None:
-        """Resolve the alerts that began in a maintenance window. `limit` is about what is yet to come."""
+    def readjust(self, loads: Mapping[int, float], former: Mapping[int, float], outbox: Outbox) -> None:
+        """The adjustments of these readings have changed. `former` is what the models took for each."""
+        interval, now = self.plan.interval, {at: self._modelled(load, at) for at, load in loads.items()}
+        if self.journal:
+            self.journal.changed()
+        for run in _runs(sorted(loads), interval):
+            first, end = run[0], run[-1] + interval
+            settled = [at for at in run if self._is_settled(at)]
+            if sum(abs(now[at] - former[at]) for at in run) > _NOTICEABLE * sum(abs(now[at]) for at in run):
+                if settled:
+                    self.plan.model.forget(self.state, first, end, self.closed)
+                self.excuse(first, end, "an adjustment accounts for it", outbox)
+            for at in settled:
+                self._replace(at, former[at], now[at])
+        if self.counter:
+            self.counter.admit(self, loads)
+
+    def shift(self, shift: Shift, outbox: Outbox) -> None:
+        assert self.adjustments is not None
+        relearning.give_up(self, outbox)  # its steps cannot be taken again on another baseline
+        gain = self.adjustments.baseline.gain
+        self.adjustments.shift(shift, self.stepped, self.plan.interval)
+        self.alerts.rescale(self.adjustments.baseline.gain / gain)
+
+    def excuse(self, start: int, end: int, cause: str, outbox: Outbox) -> None:
+        """Resolve the alerts that began in a span. `limit` is about what is yet to come."""
         for kind, since in self.alerts.firing.items():
             if kind != "limit" and start - self.plan.interval < since < end:
-                self.resolve(kind, "it began in a maintenance window", outbox)
+                self.resolve(kind, cause, outbox)
 
     def close(self, days: ClosedDays | None) -> None:
         self.closed = days
@@ -230,6 +299,8 @@ class Learner:
         scale = interval / self.plan.interval if values_are(self.group.settings) == "energy" else 1.0
         self.state = new.model.adopt(old.arrays(self.state), old.spec, scale, old.labels)
         self.alerts.rescale(scale)
+        if self.adjustments:
+            self.adjustments.rescale(scale)
         self.plan, self.scored, self.due = new, 0, None
 
     def publish(self, outbox: Outbox) -> None:
@@ -258,22 +329,30 @@ class Learner:
 
     def _step_of(self, reading: Reading, start: int, learn: bool, arrived: int) -> Step:
         measured, live = reading.quality == "actual", not reading.history
-        window = self._window(start) if self.station else None
+        window = self._window(start) if self.station or self.later else None
         fields = start, reading.value, reading.weather, learn, measured, live, arrived, window
         return tuple.__new__(Step, fields)  # twice as fast as calling the class
 
     def _window(self, start: int) -> Window | None:
-        station = self.group.stations.get(self.station or "")
-        return station.window(start, self.plan.interval, self.plan.model.spec.reach) if station else None
+        return station_window(self.group.stations, self.station, self.later, start, self.plan.model.spec)
 
     def step_model(self, state: Buffer, step: Step) -> int:
-        plan = self.plan
+        plan, adjustments = self.plan, self.adjustments
+        value = adjustments.modelled(step.value, step.start, plan.interval) if adjustments else step.value
         flags = plan.model.step(
-            state, step.start, step.value, step.weather, step.learn, station=step.station, closed=self.closed
+            state, step.start, value, step.weather, step.learn, station=step.station, closed=self.closed
         )
+        if adjustments:
+            adjustments.add_back(plan.model, step.start)
         if plan.bounds:
             plan.keep_in_bounds()
         return flags
+
+    def enter(
+        self, accounts: Accounts, state: Buffer, step: Step, flags: int
+    ) -> tuple[Sequence[EnergyForecast], Sequence[Transition]]:
+        rating = ratings_ahead(self.rating, self.later, step.start, self.plan.interval, self.plan.horizon)
+        return accounts.enter(self.plan, rating, state, step, self._modelled(step.value, step.start), flags)
 
     def announce_weather(self, state: Buffer, weather: Weather) -> None:
         for channel, values in weather.values.items():
@@ -285,6 +364,10 @@ class Learner:
         if (self.station or self.observed) and self.group.shows_weather and not day:
             weather = weather_field(self._window(self.origin), self.observed, self.plan.horizon)
             labels = {**labels, "weather": weather} if weather else labels
+        if self.adjustments:
+            leads, interval = day or range(1, 1 + self.plan.horizon), self.plan.interval
+            planned = self.adjustments.planned(self.origin + leads.start * interval, interval, len(leads))
+            labels = {**labels, "adjustment": planned.astype(np.float32)} if planned.any() else labels
         return self.plan.encode(self.meter, self.origin, actual, warming, in_doubt, labels, day)
 
     def _send_or_withhold(self, totals: Sequence[EnergyForecast], outbox: Outbox) -> None:
@@ -297,8 +380,15 @@ class Learner:
                 self.send_energy(total, outbox)
 
     def send_energy(self, total: EnergyForecast, outbox: Outbox) -> None:
-        if outbox.wants("energy", self.stepped):
-            outbox.send("energy", self.meter, encode.energy(self.meter, total, self.group.settings.unit))
+        if not outbox.wants("energy", self.stepped):
+            return
+        settings, interval = self.group.settings, self.plan.interval
+        if self.adjustments:
+            end = total.end(settings.timezone)
+            weight = (end - total.start) / (interval if values_are(settings) == "energy" else HOUR)
+            added = weight * self.adjustments.mean_offset(total.start, end, interval)
+            total = total.adjusted(self.adjustments.baseline.gain, added)
+        outbox.send("energy", self.meter, encode.energy(self.meter, total, settings.unit))
 
     def _pass_gate(self, step: Step, flags: int, outbox: Outbox) -> None:
         assert self.plan.gate
@@ -309,9 +399,30 @@ class Learner:
         if leads and step.live and outbox.wants("day_ahead", step.start):
             outbox.send("day_ahead", self.meter, self._forecast(step.value, flags, leads))
 
+    def _modelled(self, load: float, start: int) -> float:
+        return self.adjustments.modelled(load, start, self.plan.interval) if self.adjustments else load
+
+    def _is_settled(self, start: int) -> bool:
+        return not self.journal or start <= self.journal.after
+
+    def _replace(self, start: int, old: float, new: float) -> None:
+        """A settled load, as it is modelled."""
+        self.plan.model.amend(self.state, start, new, self.closed)
+        self._settled_accounts().amend(start, self.plan.interval, old, new)
+
     def _settled_accounts(self) -> Accounts:
         """For a change to what is settled. Any steps after it will be taken again."""
         if not self.journal:
             return self.accounts
         self.journal.changed()
         return self.journal.settled
+
+
+def _runs(starts: Sequence[int], interval: int) -> list[list[int]]:
+    """Those that follow each other, but for gaps of a few hours."""
+    runs: list[list[int]] = []
+    for start in starts:
+        if not runs or start - runs[-1][-1] > interval + 2 * HOUR:
+            runs.append([])
+        runs[-1].append(start)
+    return runs

@@ -2,43 +2,47 @@
 
 import math
 from collections.abc import Mapping
-from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from metercast.models._facade.compiled import ClosedDays
+from metercast.stream._common.changes import Loads
 from metercast.stream._common.records import (
     LARGEST_VALUE,
+    LATEST,
+    Adjustment,
     Closed,
     Item,
+    Listing,
     Maintenance,
+    MembersPlan,
     Reading,
     Refusal,
+    Relearn,
+    Shift,
     Weather,
 )
 from metercast.stream._common.register import Register
 from metercast.stream._common.saved import Saved, dump_weather, load_weather, under, within
-from metercast.stream._common.times import instants
+from metercast.stream._common.times import HOUR, instants
 from metercast.stream._engine import intake
+from metercast.stream._engine.adjustments import Adjustments
+from metercast.stream._engine.alerts import Finding
+from metercast.stream._engine.briefs import Brief, shared_labels
 from metercast.stream._engine.group import MeterGroup
 from metercast.stream._engine.intake.resampling import Resampler
 from metercast.stream._engine.intake.thermometer import Thermometer
-from metercast.stream._engine.labels import shared_labels
-from metercast.stream._engine.learner import Learner
+from metercast.stream._engine.learner import Learner, LoadCounter
+from metercast.stream._engine.listings import UNLISTED, Facts, Listings
 from metercast.stream._engine.maintenance import Windows, counted_loads, with_closed
 from metercast.stream._engine.outbox import Outbox
 from metercast.stream._engine.snapshots.manifest import Arrays
 from metercast.stream._engine.timeline import Timeline
 from metercast.stream._engine.timeline.grid import LATE_WINDOW, in_zone
 from metercast.stream._engine.timeline.placement import Fate, Placement
-from metercast.stream._engine.totals.member import TotalMember
 from metercast.stream._settings.meter import values_are
 
-if TYPE_CHECKING:
-    from metercast.stream._engine.totals.total import Total
-
-_UNLISTED: Mapping[str, Any] = MappingProxyType({})
 _MOST_EARLY_WEATHER = 8  # forecasts kept for a meter with no interval yet; newer ones replace older anyway
 _OUTCOMES = {
     Fate.NEXT: "accepted",
@@ -50,35 +54,45 @@ _OUTCOMES = {
 }
 
 
+class TotalsMember(LoadCounter, Protocol):
+    """A meter's side of the totals that it is in."""
+
+    review_at: int
+
+    def signs(self, facts: Facts) -> Mapping[str, int]: ...
+    def review(self) -> object: ...
+    def replan(self) -> None: ...
+    def start_over(self) -> None: ...
+
+
 class Meter:
     __slots__ = (
+        "adjustments",
         "closed",
         "early_weather",
         "group",
         "heard",
         "id",
         "learner",
-        "leaving",
-        "listing",
+        "listings",
         "maintenance",
-        "memberships",
+        "member",
         "offset",
         "register",
         "resampler",
+        "sum_labels",
         "thermometer",
         "timeline",
-        "total",
         "waits",
     )
 
     def __init__(self, id: str, group: MeterGroup) -> None:
         settings = group.settings
-        fixed = int(settings.interval.total_seconds()) if settings.interval else None
         self.id = id
         self.group = group
         self.offset: int | None = None  # of the last record applied
         self.heard: int | None = None  # the offset of the last live reading that advanced it
-        self.timeline = Timeline(fixed, settings.stamp == "end" or settings.cumulative, settings.timezone)
+        self.timeline = self._new_timeline()
         self.register = Register() if settings.cumulative else None
         self.resampler = Resampler(id, settings) if settings.resample else None
         self.thermometer: Thermometer | None = None  # from its first temperature
@@ -87,10 +101,23 @@ class Meter:
         self.closed: ClosedDays | None = None
         self.early_weather: tuple[Weather, ...] = ()  # sent before the interval was known
         self.learner: Learner | None = None
-        self.listing = _UNLISTED  # what `meter` messages have set
-        self.memberships: tuple[TotalMember, ...] = ()
-        self.leaving: tuple[TotalMember, ...] = ()  # dropped by new settings, until its next record
-        self.total: Total | None = None
+        self.listings = UNLISTED
+        self.adjustments: Adjustments | None = None
+        self.member: TotalsMember | None = None
+        self.sum_labels: Mapping[str, Any] | None = None  # if it is a total: about its newest sum
+
+    @property
+    def is_total(self) -> bool:
+        return self.sum_labels is not None
+
+    @property
+    def has_readings(self) -> bool:
+        return bool(self.timeline.count or self.timeline.waiting)
+
+    @property
+    def stepped(self) -> int:
+        """The start of the newest reading that its models have taken, or 0."""
+        return self.learner.stepped if self.learner else 0
 
     @property
     def firing(self) -> Mapping[str, int]:
@@ -117,6 +144,14 @@ class Meter:
         if self.resampler:
             saved["samples"], columns = self.resampler.dump()
             arrays |= under("samples.", columns)
+        if self.listings is not UNLISTED:
+            facts, dated = self.listings.at(self.stepped)
+            saved |= ({"listing": facts} if facts else {}) | ({"listed_later": dated} if dated else {})
+        if self.adjustments:
+            saved["adjustments"], columns = self.adjustments.dump()
+            arrays |= under("adjustments.", columns)
+        if self.is_total:
+            saved["sum_labels"] = self.sum_labels
         return saved, arrays
 
     def load(self, saved: Saved, arrays: Arrays) -> None:
@@ -135,26 +170,43 @@ class Meter:
             self.thermometer.load(saved["thermometer"])
         if self.resampler and "samples" in saved:
             self.resampler.load(saved["samples"], within("samples.", arrays))
+        if "listing" in saved or "listed_later" in saved:
+            self.listings = Listings(
+                saved.get("listing", {}), tuple(map(tuple, saved.get("listed_later", ())))
+            )
+        if "adjustments" in saved:
+            self._adjustments().load(saved["adjustments"], within("adjustments.", arrays))
 
     def take(self, item: Item, outbox: Outbox) -> bool:
         """Returns whether it brought a reading newer than all before it."""
         try:
             if type(item) is Reading:
-                if self.total:
+                if self.sum_labels is not None:
                     raise Refusal("bad_total", "it is a total, whose readings are its members' sums")
                 if item.weather or self.group.converts:
                     return self._take_as_sent(item, outbox)
                 return self.take_reading(item, outbox)
             if type(item) is Weather:
-                start = self._instant(item.start, item.local)
+                start = self.instant(item.start, item.local)
                 self._take_weather(item._replace(start=start, local=False), outbox)
             elif type(item) is Maintenance:
-                start, end = (self._instant(time, item.local) for time in (item.start, item.end))
+                start, end = (self.instant(time, item.local) for time in (item.start, item.end))
                 self._take_window(start, end, outbox)
             elif type(item) is Closed:
                 self.closed = with_closed(self.closed, item, self.timeline.origin)
                 if self.learner:
                     self.learner.close(self.closed)
+            elif type(item) is Listing:
+                start = item.start and self.instant(item.start, item.local)
+                self.listings = self.listings.changed(item.facts, start, self.stepped)
+                self.brief_learner()
+            elif type(item) is Adjustment or type(item) is MembersPlan:
+                self._replan(item, outbox)
+            elif type(item) is Shift and self.learner:
+                self._adjustments()
+                self.learner.shift(item, outbox)
+            elif type(item) is Relearn:
+                self._relearn(outbox)
         except Refusal as refusal:
             outbox.refuse(item, refusal)
         return False
@@ -192,20 +244,71 @@ class Meter:
         return learner
 
     def brief_learner(self) -> None:
-        """Tell it what the meter's listing and totals mean for it."""
-        if not (learner := self.learner):
-            return
-        settings, alerts = self.group.settings, self.group.settings.alerts
-        totals = tuple((member.roster.total, member.sign) for member in self.memberships)
-        energy = bool(totals or self.total) and values_are(settings) == "energy"
-        learner.station = self.listing.get("station") or settings.station
-        learner.rating = self.listing.get("rating") or alerts.ratings.get(self.id, alerts.rating)
-        learner.labels = shared_labels(learner.rating, alerts.reverse_rating, totals, energy)
-        learner.memberships = () if self.total else self.memberships  # a total hands on its own sums
-        if self.total:
-            self.total.adapt(learner)
+        """Tell it what the meter's listings, adjustments and totals mean for it."""
+        if learner := self.learner:
+            learner.brief([self._brief(*period) for period in self.listings.periods(learner.stepped)])
+            learner.adjustments = self.adjustments
+            learner.counter = None if self.is_total else self.member  # a total hands on its own sums
 
-    def _instant(self, time: int, local: bool) -> int:
+    def set_total(self, labels: Mapping[str, Any] | None) -> None:
+        """It is a total, with these labels on its forecasts; or with None, it no longer is."""
+        self.group, self.sum_labels = self.group.plain if labels is None else self.group.of_totals, labels
+        if learner := self.learner:
+            learner.group, learner.plan = self.group, self.group.plan(learner.plan.interval)
+
+    def take_sum(self, reading: Reading, shown: float, labels: Mapping[str, Any], outbox: Outbox) -> None:
+        """A total's interval, as a record of its own. Its forecast shows a sum that is not to be learned."""
+        if reading.time >= self.stepped:
+            self.sum_labels = labels
+            self.brief_learner()
+        outbox.counts_readings = False
+        try:
+            self.take_reading(reading, outbox)
+        finally:
+            outbox.counts_readings = True
+        if learner := self.learner:
+            if learner.due and learner.origin == reading.time:
+                learner.due = shown, learner.due[1]
+            learner.publish(outbox)
+
+    def has_learned(self, start: int) -> bool:
+        return self.timeline.grid is not None and math.isfinite(self.timeline.grid.at(start))
+
+    def usual_week(self, start: int, interval: int) -> Loads | None:
+        """Its forecast without planned changes, if it has one for intervals of that length."""
+        learner = self.learner
+        if not (learner and 0 < learner.stepped < start and learner.plan.interval == interval):
+            return None
+        return learner.usual_week(start)
+
+    def set_silent(self, time: int, finding: Finding, outbox: Outbox) -> None:
+        """For a total, which is judged by its own members and not by its partition."""
+        alerts = self.group.settings.alerts
+        if finding.firing == ("silent" in self.firing):
+            return
+        wait = int(alerts.silent_after.total_seconds())
+        if finding.firing and ("silent" not in alerts.kinds or self.maintenance.overlap(time - wait, time)):
+            return
+        if not self.learner:  # it is stuck at its first interval, and any models will do to hold the alert
+            self.learner = self.new_learner(HOUR)
+            self.brief_learner()
+        self.learner.announce(self.learner.alerts.change("silent", time, finding), outbox)
+
+    def _brief(self, start: int, facts: Facts) -> Brief:
+        settings, alerts = self.group.settings, self.group.settings.alerts
+        totals = tuple(self.member.signs(facts).items()) if self.member else ()
+        energy = bool(totals or self.is_total) and values_are(settings) == "energy"
+        rating = facts.get("rating") or alerts.ratings.get(self.id, alerts.rating)
+        labels = shared_labels(rating, alerts.reverse_rating, totals, energy)
+        labels = {**labels, **self.sum_labels} if self.sum_labels else labels
+        return Brief(start, facts.get("station") or settings.station, rating, labels)
+
+    def _new_timeline(self) -> Timeline:
+        settings = self.group.settings
+        fixed = int(settings.interval.total_seconds()) if settings.interval else None
+        return Timeline(fixed, settings.stamp == "end" or settings.cumulative, settings.timezone)
+
+    def instant(self, time: int, local: bool) -> int:
         return instants(time, self.group.settings.timezone)[0] if local else time
 
     def _take_as_sent(self, given: Reading, outbox: Outbox) -> bool:
@@ -214,7 +317,7 @@ class Meter:
             reading = intake.scaled(given, settings)
             intake.check_range(reading.value, settings, settings.resample)
         degrees = reading.weather[intake.TEMPERATURE] if reading.weather else math.nan
-        time = self._instant(reading.time, reading.local)
+        time = self.instant(reading.time, reading.local)
         if self.thermometer and (cause := self.thermometer.doubt(time, degrees)):
             outbox.refuse(given, Refusal("bad_temperature", f"{cause}; the load was used"))
             reading, degrees = intake.without_temperature(reading), math.nan
@@ -256,15 +359,53 @@ class Meter:
 
     def _take_window(self, start: int, end: int, outbox: Outbox) -> None:
         self.maintenance.forget_before(self.timeline.origin - LATE_WINDOW)
-        grid, scale = self.timeline.grid, self.group.settings.scale
-        loads = counted_loads(grid, self.maintenance, self.register, scale, start, end) if grid else {}
+        loads = self._counted_loads(start, end)
         self.maintenance.add(start, end)
         if self.learner and end > start:
             if loads:
                 self.learner.forget(start, end, loads)
-                for member in () if self.total else self.memberships:
-                    member.leave_out(self.learner, loads)
-            self.learner.excuse(start, end, outbox)
+            self.learner.excuse(start, end, "it began in a maintenance window", outbox)
+
+    def _counted_loads(self, start: int, end: int) -> dict[int, float]:
+        grid, scale = self.timeline.grid, self.group.settings.scale
+        return counted_loads(grid, self.maintenance, self.register, scale, start, end) if grid else {}
+
+    def _adjustments(self) -> Adjustments:
+        if self.adjustments is None:
+            self.adjustments = Adjustments(self.group.settings.timezone)
+            self.brief_learner()
+        return self.adjustments
+
+    def _replan(self, item: Adjustment | MembersPlan, outbox: Outbox) -> None:
+        """Take a change of plan, which may reach back to readings that have been learned."""
+        adjustments, now, interval = self._adjustments(), self.stepped, self.timeline.interval or HOUR
+        first, count = now + interval - LATE_WINDOW, LATE_WINDOW // interval
+        before = adjustments.offsets(first, interval, count)
+        if isinstance(item, MembersPlan):
+            adjustments.inherit(item.changes, now)
+        else:
+            start, end = (at if at == LATEST else self.instant(at, item.local) for at in item[1:3])
+            adjustments.take(item._replace(start=start, end=end), now)
+        if self.learner and now:
+            changed = np.flatnonzero(before != adjustments.offsets(first, interval, count)).tolist()
+            offsets = {first + at * interval: before.item(at) for at in changed}
+            counted = self._counted_loads(min(offsets), now + 1) if offsets else {}
+            loads = {at: load for at, load in counted.items() if at in offsets}
+            former = {at: (load - offsets[at]) / adjustments.baseline.gain for at, load in loads.items()}
+            self.learner.readjust(loads, former, outbox)
+        if self.member:
+            self.member.replan()
+
+    def _relearn(self, outbox: Outbox) -> None:
+        """What people have set stays."""
+        for kind in self.firing:
+            assert self.learner
+            self.learner.resolve(kind, "the meter starts afresh", outbox)
+        self.timeline, self.learner = self._new_timeline(), None
+        if self.adjustments:
+            self.adjustments.forget_baseline()
+        if self.member:
+            self.member.start_over()
 
     def _counts(self, reading: Reading, start: int) -> bool:
         """Whether a reading's value is to be learned."""
@@ -288,6 +429,8 @@ class Meter:
             )
             self.learner.alerts.firing = learner.alerts.firing  # they have yet to resolve
             self.brief_learner()
+            if self.member:
+                self.member.start_over()
         elif self.register and not reading.normalised:
             self._obey_register(self.register, learner, placement, outbox)
         elif fate is Fate.NEXT:
@@ -321,9 +464,11 @@ class Meter:
     def _regrid(self, outbox: Outbox) -> None:
         if self.learner:
             self.learner.change_interval(self.timeline.interval, outbox)
-            return
-        self.learner = self.new_learner(self.timeline.interval)
-        self.brief_learner()
+        else:
+            self.learner = self.new_learner(self.timeline.interval)
+            self.brief_learner()
         for weather in self.early_weather:
             self.learner.take_weather(weather, outbox)
         self.early_weather = ()
+        if self.member and self.adjustments:  # what its values mean as power may have changed
+            self.member.replan()

@@ -3,12 +3,19 @@
 from collections.abc import Collection
 
 from metercast.stream._codecs import encode
-from metercast.stream._common.records import BAD_CHANNEL_REASONS, Item, Listing, Reading, Refusal
+from metercast.stream._common.records import BAD_CHANNEL_REASONS, Item, Reading, Refusal, time_of
 from metercast.stream._engine.tally import Tally
 
 Output = tuple[str, bytes | None, bytes]  # its kind, key and value
 
-_COST_NO_LOAD = (*BAD_CHANNEL_REASONS, "bad_weather", "bad_maintenance", "bad_total", "bad_closed")
+_COST_NO_LOAD = (
+    *BAD_CHANNEL_REASONS,
+    "bad_weather",
+    "bad_maintenance",
+    "bad_total",
+    "bad_closed",
+    "bad_adjustment",
+)
 
 
 class Outbox:
@@ -57,7 +64,7 @@ class Outbox:
             self.tally.rejections[refusal.reason] += 1
             if _costs_a_reading(refusal, item):
                 self.tally.readings["rejected"] += 1
-        if self.wants("rejected", self._since if item is None or isinstance(item, Listing) else item[1]):
+        if self.wants("rejected", self._since if item is None else time_of(item) or self._since):
             known = {"partition": self._partition, "offset": self.offset}
             source = {name: number for name, number in known.items() if number is not None}
             self.send("rejected", meter, encode.rejected(meter, refusal, payload, source))

@@ -48,11 +48,12 @@ def play(
 
 def warn_of_absent_members(engine: Engine, settings: Settings) -> None:
     """A total waits for a member that is named by id, so a misspelling can hold it up or keep it silent."""
-    heard = {name for name, m in engine.meters.items() if m.timeline.count or m.timeline.waiting or m.total}
+    heard = {name for name, m in engine.meters.items() if m.has_readings or m.is_total}
     named = {
         (total, meter) for total, rule in settings._member_rules.by_total.items() for meter in rule.named
     }
-    named |= {(total, m.id) for m in engine.meters.values() for total in m.listing.get("part_of") or ()}
+    listed = ((m.id, facts) for m in engine.meters.values() for _, facts in m.listings.periods(0))
+    named |= {(total, meter) for meter, facts in listed for total in facts.get("part_of") or ()}
     if absent := sorted((total, meter) for total, meter in named if meter not in heard):
         more = f", and {len(absent) - 1:,} more like it" if absent[1:] else ""
         log.warning("The total %r names %r, which has no readings%s; check the spelling.", *absent[0], more)

@@ -4,6 +4,7 @@ import fnmatch
 import graphlib
 import itertools
 import re
+import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import timedelta
@@ -34,6 +35,8 @@ class MemberRule:
         self.patterns = (*settings.meters, *settings.subtract)
         self.named = frozenset(pattern for pattern in self.patterns if not _WILDCARD.search(pattern))
         self.names_all = bool(self.named) and self.named.issuperset(self.patterns)
+        # Workers compare this, to find one whose settings differ.
+        self.checksum = zlib.crc32(repr((sorted(settings.meters), sorted(settings.subtract))).encode())
         # An id always matches itself, even with brackets in it.
         self._names = dict.fromkeys(settings.meters, 1) | dict.fromkeys(settings.subtract, -1)
         self._globs = [

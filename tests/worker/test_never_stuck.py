@@ -16,7 +16,7 @@ from kafka.protocol.admin.client_quotas import AlterClientQuotasRequest
 from metercast.stream._codecs.decode import Decoder
 from metercast.stream._common.records import Decoded, Reading, Weather
 from metercast.stream._engine.tally import Tally
-from metercast.stream._engine.totals.member import TotalMember
+from metercast.stream._engine.totals.meter_member import MeterMember
 from metercast.stream._engine.totals.total import Total
 from metercast.stream._kafka import limits, send_records, transactions
 from metercast.stream._kafka.clients import connect
@@ -157,7 +157,7 @@ def test_an_error_in_one_meters_models_costs_only_those_records(apache_kafka, wo
 
 
 @pytest.mark.parametrize(
-    ("owner", "method", "blamed"), [(Total, "close_intervals", "north"), (TotalMember, "answer", "feeder-1")]
+    ("owner", "method", "blamed"), [(Total, "close_intervals", "north"), (MeterMember, "answer", "feeder-1")]
 )
 def test_an_error_in_a_total_or_in_a_members_estimate_is_kept_to_that_meter(
     monkeypatch, owner, method, blamed

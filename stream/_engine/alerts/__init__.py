@@ -11,11 +11,11 @@ from metercast.models._facade.compiled import WARMING, alert_kernels, alert_term
 from metercast.stream._common.saved import Saved, number
 from metercast.stream._common.times import time_of_day
 from metercast.stream._engine.alerts.finding import Finding, Rules, Transition
-from metercast.stream._engine.alerts.limit import Limit
+from metercast.stream._engine.alerts.limit import Limit, Rating
 from metercast.stream._engine.alerts.wording import WORDING
 from metercast.stream._engine.record_arrays import copy_records
 
-__all__ = ["Alerts", "Finding", "Rules", "Transition"]
+__all__ = ["Alerts", "Finding", "Rating", "Rules", "Transition"]
 
 _NONE_FIRING: Mapping[str, int] = MappingProxyType({})
 _FLAGS = {
@@ -47,7 +47,7 @@ class Alerts:
         return alert_kernels.error_ratio(self._learned)
 
     def check(
-        self, rules: Rules, rating: float | None, time: int, actual: float, flags: int, live: bool
+        self, rules: Rules, rating: Rating, time: int, actual: float, flags: int, live: bool
     ) -> Sequence[Transition]:
         """Learn from a reading that the model has just taken. Only a live one changes an alert."""
         self.next_expected, firing, limit = rules.forecast.item(0), self.firing, None

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from metercast.stream._common.times import HOUR, iso
 from metercast.stream._engine.alerts.finding import Finding, Rules, plain, significant
@@ -14,21 +15,19 @@ _MARGIN = 0.02
 _CLEAR_TO_RESOLVE = 3 * HOUR
 
 
+Rating = float | tuple[float, ...] | None  # one for each lead, if it changes within the horizon
+
+
 @dataclass(slots=True)
 class Limit:
     clear: int = 0  # seconds for which the forecast has been clear of the rating
 
-    def watch(
-        self, rules: Rules, rating: float | None, time: int, actual: float, firing: bool
-    ) -> Finding | None:
-        alerts = rules.alerts
+    def watch(self, rules: Rules, rating: Rating, time: int, actual: float, firing: bool) -> Finding | None:
         rating = rating or math.inf
-        reverse = rating if alerts.reverse_rating is None else alerts.reverse_rating
-        highest, lowest = float(rules.forecast.max()), float(rules.forecast.min())
-        forward = highest - rating >= -reverse - lowest
-        limit, worst, excess = (
-            (rating, highest, highest - rating) if forward else (-reverse, lowest, -reverse - lowest)
-        )
+        reverse = rating if rules.alerts.reverse_rating is None else rules.alerts.reverse_rating
+        ahead, back = _nearest(rules.forecast, rating, 1), _nearest(rules.forecast, reverse, -1)
+        forward = ahead[2] >= back[2]
+        limit, worst, excess = ahead if forward else back
         if firing:
             self.clear = (
                 self.clear + rules.interval if math.isinf(limit) or excess <= -_MARGIN * abs(limit) else 0
@@ -37,7 +36,9 @@ class Limit:
                 return Finding(False, actual, worst, "the forecast is back within the rating")
         elif excess > 0:
             self.clear = 0
-            past = (rules.forecast.astype(np.float64) - limit) * (1 if forward else -1)
+            past = rules.forecast.astype(np.float64) * (1 if forward else -1) - (
+                rating if forward else reverse
+            )
             envelope = past.max(axis=0)
             crosses, peak = (
                 iso(time + (1 + int(at)) * rules.interval)
@@ -50,3 +51,14 @@ class Limit:
             more = {"limit": limit, "crosses_at": crosses, "peak_at": peak, "excess": significant(excess)}
             return Finding(True, actual, worst, detail, more)
         return None
+
+
+def _nearest(
+    forecast: NDArray[np.float32], rating: float | tuple[float, ...], sign: int
+) -> tuple[float, float, float]:
+    """In one direction: the limit where the forecast comes nearest, the forecast there, and its excess."""
+    if isinstance(rating, tuple):
+        lead = int(((sign * forecast).max(axis=0) - np.array(rating)).argmax())
+        forecast, rating = forecast[:, lead], rating[lead]
+    worst = float(forecast.max() if sign > 0 else forecast.min())
+    return sign * rating, worst, sign * worst - rating

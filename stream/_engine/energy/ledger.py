@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from metercast.models._facade import MethodOptions
 from metercast.models._facade.compiled import energy_kernels
 from metercast.stream._common.times import Period
-from metercast.stream._engine.energy.periods import hours_in, start_of
+from metercast.stream._engine.energy.periods import hours_in, number_at, start_of
 from metercast.stream._engine.record_arrays import copy_records
 
 # Each member's loss before any is known, as it is on most real load, and the periods that this is worth.
@@ -28,6 +28,13 @@ class EnergyForecast(NamedTuple):
     start: int
     value: float
     members: dict[str, float]
+
+    def end(self, timezone: str) -> int:
+        return start_of(timezone, self.period, number_at(timezone, self.period, self.start) + 1)
+
+    def adjusted(self, gain: float, added: float) -> "EnergyForecast":
+        members = {name: gain * value + added for name, value in self.members.items()}
+        return self._replace(value=gain * self.value + added, members=members)
 
 
 def new_ledgers(periods: Sequence[Period]) -> NDArray[np.void]:

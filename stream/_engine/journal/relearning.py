@@ -1,23 +1,48 @@
 """Takes a learner through its journal: for a working copy, anew after late readings, and to settle."""
 
 import itertools
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Protocol
 
 from metercast.models._facade.compiled import Buffer
+from metercast.stream._common.records import Weather
 from metercast.stream._engine.accounts import Accounts
 from metercast.stream._engine.alerts import Transition
 from metercast.stream._engine.energy import EnergyForecast
-from metercast.stream._engine.journal import Journal, working_copies
+from metercast.stream._engine.group import MeterGroup, Plan
+from metercast.stream._engine.journal import Journal, Losses, working_copies
 from metercast.stream._engine.outbox import Outbox
 from metercast.stream._engine.step import Step
-
-if TYPE_CHECKING:
-    from ..learner import Learner
 
 _FEW_MISSING = 1 / 8  # of a journal. From a meter that loses readings, that may be all that comes
 
 
-def state_for(learner: "Learner", step: Step, wait: bool, outbox: Outbox) -> Buffer:
+class Journaled(Protocol):
+    """What this file needs of a learner."""
+
+    accounts: Accounts
+    due: tuple[float, int] | None
+    group: MeterGroup
+    journal: Journal | None
+    losses: Losses
+    observed: tuple[float, ...]
+    origin: int
+    plan: Plan
+    state: Buffer
+    stepped: int
+
+    def current(self) -> Buffer: ...
+    def step_model(self, state: Buffer, step: Step) -> int: ...
+    def enter(
+        self, accounts: Accounts, state: Buffer, step: Step, flags: int
+    ) -> tuple[Sequence[EnergyForecast], Sequence[Transition]]: ...
+    def announce_weather(self, state: Buffer, weather: Weather) -> None: ...
+    def announce(self, transition: Transition, outbox: Outbox) -> None: ...
+    def resolve(self, kind: str, cause: str, outbox: Outbox) -> None: ...
+    def send_energy(self, total: EnergyForecast, outbox: Outbox) -> None: ...
+
+
+def state_for(learner: Journaled, step: Step, wait: bool, outbox: Outbox) -> Buffer:
     """The models that are to take a new step, which joins the journal if a gap is open."""
     if journal := learner.journal:
         if journal.stale:
@@ -33,7 +58,7 @@ def state_for(learner: "Learner", step: Step, wait: bool, outbox: Outbox) -> Buf
     return state
 
 
-def refresh(learner: "Learner", late: Step, outbox: Outbox) -> bool:
+def refresh(learner: Journaled, late: Step, outbox: Outbox) -> bool:
     """Forecast anew from the newest step, now that a gap has closed. Returns whether it could."""
     if not (journal := learner.journal) or learner.origin != learner.stepped:
         return False
@@ -50,7 +75,7 @@ def refresh(learner: "Learner", late: Step, outbox: Outbox) -> bool:
     return True
 
 
-def give_up(learner: "Learner", outbox: Outbox) -> None:
+def give_up(learner: Journaled, outbox: Outbox) -> None:
     """Wait for no gap any longer, so that the learner's `state` is current."""
     if journal := learner.journal:
         if journal.stale:
@@ -58,7 +83,7 @@ def give_up(learner: "Learner", outbox: Outbox) -> None:
         _settle(learner, journal, len(journal.steps))
 
 
-def work_through(learner: "Learner", journal: Journal) -> tuple[Buffer, int]:
+def work_through(learner: Journaled, journal: Journal) -> tuple[Buffer, int]:
     """Make the working copy. Also returns its last step's flags."""
     state, flags = learner.state.copy(), 0
     for step in journal.steps:
@@ -70,7 +95,7 @@ def work_through(learner: "Learner", journal: Journal) -> tuple[Buffer, int]:
 
 
 def _take(
-    learner: "Learner", journal: Journal, count: int, state: Buffer, accounts: Accounts
+    learner: Journaled, journal: Journal, count: int, state: Buffer, accounts: Accounts
 ) -> tuple[list[EnergyForecast], list[Transition], int]:
     """Take a journal's oldest steps in full. Also returns the last one's flags."""
     totals: list[EnergyForecast] = []
@@ -78,7 +103,7 @@ def _take(
     flags = 0
     for step in itertools.islice(journal.steps, count):
         flags = learner.step_model(state, step)
-        opened, changed = accounts.enter(learner.plan, learner.rating, state, step, flags)
+        opened, changed = learner.enter(accounts, state, step, flags)
         totals += opened
         transitions += changed
         for weather in journal.announced.get(step.start, ()):
@@ -86,7 +111,7 @@ def _take(
     return totals, transitions, flags
 
 
-def _relearn(learner: "Learner", journal: Journal, outbox: Outbox) -> int:
+def _relearn(learner: Journaled, journal: Journal, outbox: Outbox) -> int:
     """Take the journal's steps again, in order, and send only what has not been said."""
     state, accounts = learner.state.copy(), journal.settled.copy(learner.group)
     totals, transitions, flags = _take(learner, journal, len(journal.steps), state, accounts)
@@ -94,17 +119,17 @@ def _relearn(learner: "Learner", journal: Journal, outbox: Outbox) -> int:
         if (total.period, total.start) in journal.withheld:
             learner.send_energy(total, outbox)
     for kind, time, _, finding in transitions:
-        if time > journal.alerted.get(kind, 0) and finding.firing != (kind in learner.alerts.firing):
-            learner.announce(learner.alerts.change(kind, time, finding), outbox)
-    for kind in sorted(learner.alerts.firing.keys() - accounts.alerts.firing.keys() - {"silent"}):
+        if time > journal.alerted.get(kind, 0) and finding.firing != (kind in learner.accounts.alerts.firing):
+            learner.announce(learner.accounts.alerts.change(kind, time, finding), outbox)
+    for kind in sorted(learner.accounts.alerts.firing.keys() - accounts.alerts.firing.keys() - {"silent"}):
         learner.resolve(kind, "readings that came late have cleared it", outbox)
-    accounts.alerts.firing = learner.alerts.firing
+    accounts.alerts.firing = learner.accounts.alerts.firing
     learner.accounts, journal.stale, journal.withheld = accounts, False, []
     working_copies.keep(journal, state)
     return flags
 
 
-def _settle(learner: "Learner", journal: Journal, count: int) -> None:
+def _settle(learner: Journaled, journal: Journal, count: int) -> None:
     if count == len(journal.steps):
         learner.state, learner.journal = learner.current(), None
         working_copies.drop(journal)

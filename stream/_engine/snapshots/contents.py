@@ -3,21 +3,20 @@
 from collections.abc import Callable
 from typing import Any
 
+from metercast.stream._common.saved import Saved
 from metercast.stream._engine.group import MeterGroup
 from metercast.stream._engine.learner import Learner
 from metercast.stream._engine.meter import Meter
 from metercast.stream._engine.snapshots.format import Snapshot, SnapshotError, pack
 from metercast.stream._engine.snapshots.manifest import Arrays
-from metercast.stream._engine.totals.exchange import Exchange
 from metercast.stream._errors import UserError
 from metercast.stream._settings.meter import values_are
 
 
-def dump(meter: Meter) -> bytes:
+def dump(meter: Meter, in_totals: tuple[Saved, Arrays]) -> bytes:
     header, arrays = meter.dump()
-    if meter.listing or meter.memberships or meter.leaving or meter.total:
-        in_totals, more = Exchange.dump_meter(meter)
-        header, arrays = header | in_totals, arrays | more
+    if in_totals[0]:
+        header, arrays = header | in_totals[0], arrays | in_totals[1]
     if not (learner := meter.learner):
         return pack(header | {"learner": None}, arrays)
     saved, learned = learner.dump()

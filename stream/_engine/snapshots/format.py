@@ -9,6 +9,7 @@ import numpy as np
 import orjson
 from crc32c import crc32c
 
+from metercast.stream._common.records import LATEST
 from metercast.stream._common.times import iso
 from metercast.stream._engine.snapshots.manifest import (
     Arrays,
@@ -99,10 +100,15 @@ def describe(data: bytes) -> dict[str, Any]:
         "profile": spec.get("profile"),
         "model": spec.get("model"),
         "total": "total" in header,
-        "totals": [member["total"] for member in header.get("member_of", ())],
+        "totals": list(dict.fromkeys(each["total"] for each in header.get("member_of", ()) if _is_in(each))),
         "listing": header.get("listing", {}),
         "alerts": sorted(learner["alarms"]["firing"]) if learner else [],
     }
+
+
+def _is_in(member: dict[str, Any]) -> bool:
+    """One that has left a total is kept for a week, for its late readings."""
+    return bool(member.get("until", LATEST) > member.get("front", 0) or member["until"] == LATEST)
 
 
 def without_offsets(data: bytes) -> bytes:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from metercast.stream._common.total_records import COLUMNS
+from metercast.stream._common.total_records import COLUMNS, MEMBERS
 
 Row = NDArray[np.float64]
 
@@ -22,13 +22,18 @@ class Cells:
     def __bool__(self) -> bool:
         return bool(self._grids)
 
-    def add(self, start: int, length: int, sums: Sequence[float] | Row) -> None:
+    def cell(self, start: int, length: int) -> Row:
+        """A view of it."""
         index, phase = divmod(start, length)
         number, row = divmod(index, _PAGE_ROWS)
         pages = self._grids.setdefault((length, phase), {})
         if number not in pages:
             pages[number] = np.zeros((_PAGE_ROWS, COLUMNS))
-        pages[number][row] += sums
+        view: Row = pages[number][row]
+        return view
+
+    def add(self, start: int, length: int, sums: Sequence[float] | Row) -> None:
+        self.cell(start, length)[:] += sums
 
     def mean(self, start: int, end: int) -> Row:
         """Over that span, with each cell weighed by its share of it."""
@@ -40,16 +45,10 @@ class Cells:
                     sums += pages[number][row] * (seconds / (end - start))
         return sums
 
-    def firsts(self, after: int) -> Iterator[tuple[int, int]]:
-        """The start and length of each grid's first cell that ends after that time."""
+    def starts(self, after: int, column: int = MEMBERS) -> Iterator[tuple[int, Iterator[int]]]:
+        """Each grid's length, and the starts of its cells that end after that time and have that column."""
         for (length, phase), pages in self._grids.items():
-            starts = (
-                (number * _PAGE_ROWS + row) * length + phase
-                for number in sorted(pages)
-                for row in np.flatnonzero(pages[number].any(axis=1)).tolist()
-            )
-            if first := next((start for start in starts if start + length > after), None):
-                yield first, length
+            yield length, _starts(pages, length, phase, after, column)
 
     def drop_before(self, time: int) -> None:
         """Free the pages that have nothing after that time."""
@@ -73,6 +72,15 @@ class Cells:
     def load(self, table: NDArray[np.float64]) -> None:
         for row in table:
             self.add(int(row[0]), int(row[1]), row[2:])
+
+
+def _starts(
+    pages: dict[int, NDArray[np.float64]], length: int, phase: int, after: int, column: int
+) -> Iterator[int]:
+    for number in sorted(pages):
+        for row in np.flatnonzero(pages[number][:, column] > 0).tolist():
+            if (start := (number * _PAGE_ROWS + row) * length + phase) + length > after:
+                yield start
 
 
 def overlaps(start: int, end: int, length: int, phase: int) -> Iterator[tuple[int, int]]:

@@ -7,17 +7,23 @@ from typing import NamedTuple, Protocol
 from metercast.stream._codecs import encode
 from metercast.stream._codecs.total_records import encode_total_record
 from metercast.stream._common.records import Listing, Refusal
-from metercast.stream._common.saved import Saved
-from metercast.stream._common.total_records import CycleProbe, Part, RollCall, TotalRecord
+from metercast.stream._common.saved import Saved, under, within
+from metercast.stream._common.total_records import CycleProbe, Format2Part, Part, RollCall, TotalRecord
+from metercast.stream._engine.listings import UNLISTED
 from metercast.stream._engine.meter import Meter
 from metercast.stream._engine.outbox import Outbox, Output
 from metercast.stream._engine.snapshots.format import Snapshot, SnapshotError
 from metercast.stream._engine.snapshots.manifest import Arrays
+from metercast.stream._engine.totals import format_2
+from metercast.stream._engine.totals.cycles import CycleSearch
 from metercast.stream._engine.totals.memberships import Memberships
-from metercast.stream._engine.totals.total import SumListener, Total
+from metercast.stream._engine.totals.meter_member import MeterMember
+from metercast.stream._engine.totals.roster import Roster
+from metercast.stream._engine.totals.teaching import SumListener
+from metercast.stream._engine.totals.total import Total
 from metercast.stream._errors import UserError
 from metercast.stream._settings import Settings
-from metercast.stream._settings.totals import describe_cycle
+from metercast.stream._settings.totals import describe_cycle, power_unit, unlike
 
 
 class PartitionPlace(NamedTuple):
@@ -44,18 +50,23 @@ class Exchange:
         self.wanted_calls: dict[str, RollCall] = {}  # by total. The caller chooses when to `call` them
         self.replaying = False  # what has gathered to be sent was committed before
         self.on_sum: SumListener | None = None
+        self.position = -1  # of the record that is being taken
+        self._settings = settings
         self._rules = settings._member_rules
         self._place = place
         self._meter = meter_to_change
         self._contain = contain
-        self._memberships = Memberships(settings)
+        self._memberships: dict[str, Memberships] = {}
+        self._rosters: dict[str, Roster] = {}
+        self._due: dict[str, Roster] = {}  # those with something to send
         self._totals: dict[str, Total] = {}
+        self._cycles = CycleSearch()
         self._called: dict[str, tuple[int, int]] = {}
         self._to_send: list[Part | CycleProbe] = []
 
     @property
     def in_use(self) -> bool:
-        return bool(self._memberships.rosters or self._totals)
+        return bool(self._rosters or self._totals)
 
     def lives_elsewhere(self, meter_id: str) -> bool:
         """Whether it is a total of the settings, on a partition that is not its own."""
@@ -63,16 +74,17 @@ class Exchange:
 
     def add_meter(self, meter: Meter, saved: Saved, arrays: Arrays) -> None:
         """A new meter, or one from a snapshot."""
-        meter.listing = saved.get("listing", meter.listing)
         if "total" in saved or meter.id in self._rules.by_total:
-            total = self._make_total(meter)
+            total = self._make_total(meter, saved.get("sum_labels", {}))
             if "total" in saved:
-                total.load(saved["total"], arrays)
-                if meter.offset is None:
-                    total.progress.start_over()
+                total.load(saved["total"], within("total.", arrays), imported=meter.offset is None)
                 self._plan_call(meter.id, total)
-        if self._rules.by_total or meter.listing or "member_of" in saved:
-            self._memberships.load(meter, saved.get("member_of", ()), arrays)
+        for name in self._rules.naming(meter.id):
+            self._roster(name).named.add(meter.id)
+            self._roster(name).news()
+        listed = meter.listings is not UNLISTED or "member_of" in saved
+        if listed or self._rules.totals_of(meter.id, meter.is_total):
+            self._memberships_of(meter).load(saved.get("member_of", ()), within("member.", arrays))
         meter.brief_learner()
 
     def restore_meter(self, meter: Meter, snapshot: Snapshot) -> None:
@@ -84,88 +96,87 @@ class Exchange:
                 "with, or forget it with `metercast state reset`"
             )
         try:
-            self.add_meter(
-                meter, saved, snapshot.own.arrays() if "total" in saved or "member_of" in saved else {}
-            )
+            arrays = snapshot.own.arrays() if "total" in saved or "member_of" in saved else {}
+            self.add_meter(meter, *format_2.upgraded(meter, saved, arrays))
         except (KeyError, TypeError, ValueError, IndexError) as error:
             self.forget(meter)
             raise SnapshotError(f"its part in totals is not whole: {error!r}") from None
 
-    @staticmethod
-    def dump_meter(meter: Meter) -> tuple[Saved, Arrays]:
+    def dump_meter(self, meter: Meter) -> tuple[Saved, Arrays]:
         """What `add_meter` takes up again. For most meters that is nothing."""
-        saved: Saved = {"listing": meter.listing} if meter.listing else {}
-        arrays: Arrays = {}
-        if meter.total:
-            saved["total"], arrays = meter.total.dump()
-        for index, member in enumerate((*meter.memberships, *meter.leaving)):
-            saved.setdefault("member_of", []).append(member.dump())
-            arrays |= {f"member.{index}.{name}": each for name, each in member.arrays().items() if each.size}
+        saved, arrays = Saved(), Arrays()
+        if total := self._totals.get(meter.id):
+            saved["total"], own = total.dump()
+            arrays |= under("total.", own)
+        if (memberships := self._memberships.get(meter.id)) and memberships.members:
+            saved["member_of"], own = memberships.dump()
+            arrays |= under("member.", own)
         return saved, arrays
 
     def forget(self, meter: Meter) -> None:
-        self._memberships.forget(meter)
+        if memberships := self._memberships.pop(meter.id, None):
+            memberships.forget()
+        for name in self._rules.naming(meter.id):
+            self._roster(name).named.discard(meter.id)
         for by_total in (self._totals, self.wanted_calls, self._called):
             by_total.pop(meter.id, None)
 
-    def leave(self, meter: Meter) -> None:
-        self._memberships.leave(meter)
-
     def take_listing(self, meter: Meter, listing: Listing, outbox: Outbox) -> None:
         try:
-            self._memberships.check(meter, listing)
+            self._check(meter, listing)
         except Refusal as refusal:
             outbox.refuse(listing, refusal)
             return
-        former = meter.listing.get("part_of")
-        meter.listing = {
-            name: fact for name, fact in {**meter.listing, **listing.facts}.items() if fact is not None
-        }
-        joined = self._memberships.update(meter)
-        if meter.total:
-            self._to_send += [CycleProbe(total, [meter.id], former) for total in joined]
-            self._advance(meter, meter.total, outbox)
+        start = listing.start and meter.instant(listing.start, listing.local)
+        former = meter.listings.at(max(start, meter.stepped)).facts.get("part_of")
+        meter.take(listing, outbox)
+        if "part_of" in listing.facts:
+            joined = self._memberships_of(meter).review("listed")
+            if total := self._totals.get(meter.id):
+                self._to_send += [CycleProbe(to, [meter.id], former, start, self._search()) for to in joined]
+                self._advance(meter, total, outbox)
 
     def take(self, record: TotalRecord, outbox: Outbox) -> None:
         with self._errors_kept_to(record.meter, record, outbox):
-            if isinstance(record, Part):
-                self._take_part(record, outbox)
-            elif isinstance(record, RollCall):
+            if isinstance(record, RollCall):
                 self._answer(record, outbox)
-            else:
+            elif isinstance(record, CycleProbe):
                 self._follow_probe(record, outbox)
+            else:
+                self._take_part(record, outbox)
 
     def take_outputs(self) -> list[Output]:
         """They must be committed together with the records taken so far."""
         self.set_replaying(False)
-        due = self._memberships.due
-        if not (due or self._to_send):
+        if not (self._due or self._to_send):
             return []
-        records = [part for roster in due.values() for part in roster.take_parts(self._place.number)]
+        records = [
+            part for roster in list(self._due.values()) for part in roster.take_parts(self._place.number)
+        ]
         outputs = [_output("forward", record) for record in (*records, *self._to_send)]
-        due.clear()
         self._to_send = []
         return outputs
 
     def set_replaying(self, replaying: bool) -> None:
         if self.replaying and not replaying:
             self._to_send = []
-            for roster in self._memberships.due.values():
+            for roster in list(self._due.values()):
                 roster.discard()
+                roster.news()  # only its standing, from which the total sees whether the chain holds
         self.replaying = replaying
 
     def stop_waiting(self) -> None:
         """No more will come, so totals need wait neither for late members nor for a live reading."""
         for name, total in self._totals.items():
-            total.progress.stop_waiting()
-            self._plan_call(name, total)
+            total.stop_waiting()
+            self._to_send.append(Part(name))
 
     def without_members(self) -> list[str]:
         """The totals of the settings that no meter of this partition has been part of."""
-        return [total for total in self._rules.by_total if total not in self._memberships.rosters]
+        return [total for total in self._rules.by_total if total not in self._rosters]
 
     def complete_through(self, total: str) -> int:
-        return self._totals[total].progress.complete_through()
+        return self._totals[total].complete_through()
 
     def call(self, roll_call: RollCall) -> Output:
         """Calling twice does no harm, so nothing of this is stored."""
@@ -183,78 +194,123 @@ class Exchange:
     def _is_home(self, total: str) -> bool:
         return self._place.home_of(total.encode()) == self._place.number
 
-    def _take_part(self, part: Part, outbox: Outbox) -> None:
+    def _roster(self, total: str) -> Roster:
+        if total not in self._rosters:
+            self._rosters[total] = Roster(self._rules.of(total), self._due)
+        return self._rosters[total]
+
+    def _memberships_of(self, meter: Meter) -> Memberships:
+        if meter.id not in self._memberships:
+            meter.member = self._memberships[meter.id] = Memberships(meter, self._rules, self._roster)
+            self._memberships[meter.id].total = self._totals.get(meter.id)
+        return self._memberships[meter.id]
+
+    def _check(self, meter: Meter, listing: Listing) -> None:
+        own = total.intervals.unit if (total := self._totals.get(meter.id)) else meter.group.power_unit
+        for name in listing.facts.get("part_of") or ():
+            if name == meter.id:
+                raise Refusal("bad_total", describe_cycle([name, name]))
+            if unlike(own, its := power_unit(self._settings.for_meter(name))):
+                raise Refusal(
+                    "bad_total", f"the meter is in {own} and {name!r} in {its}, which do not add up"
+                )
+
+    def _take_part(self, part: Part | Format2Part, outbox: Outbox) -> None:
         try:
             if not (meter := self._meter(part.meter, create=True)):
                 return
-            if not meter.total and (meter.timeline.count or meter.timeline.waiting):
+            if not meter.is_total and meter.has_readings:
                 raise Refusal("bad_total", "it has readings of its own, so it cannot be a total")
         except Refusal as refusal:
-            if part.joined:  # else it has been said before
-                detail = f"{part.joined!r} is part of {part.meter!r}, but {refusal.detail}"
+            # Said when members join, and not again with each of their readings.
+            if isinstance(part, Part) and any(
+                name == "members" and step > 0 for name, _, step in part.counts
+            ):
+                detail = f"{part.example!r} is part of {part.meter!r}, but {refusal.detail}"
                 outbox.reject(part.meter, Refusal("bad_total", detail), None)
             return
-        if not (total := meter.total):
-            total = self._make_total(meter)
-            self._memberships.update(meter)
-            for member in meter.memberships:  # as a plain meter, it may have been given up on
-                member.wait_again()
-            listed = meter.listing.get("part_of") or []
-            self._to_send += [
-                CycleProbe(parent, [meter.id], [other for other in listed if other != parent] or None)
-                for parent in listed
-            ]
-        total.take(part, outbox)
+        total = self._totals.get(meter.id) or self._found_total(meter)
+        if isinstance(part, Part):
+            total.take(part, self.position, outbox)
+        else:
+            total.take_former(part, self.position, outbox)
+            if part.standing and part.standing.round:  # this release's question has to be asked again
+                self._called.pop(meter.id, None)
         self._advance(meter, total, outbox)
-        if total.is_empty and meter.id not in self._rules.by_total:
-            # So a name that was given by mistake can still have readings.
-            meter.total = None
-            del self._totals[meter.id]
-            self._memberships.update(meter)
+        if isinstance(part, Part) and part.state and total.is_empty and meter.id not in self._rules.by_total:
+            del self._totals[meter.id]  # so a name that was given by mistake can still have readings
+            self.wanted_calls.pop(meter.id, None)
+            meter.set_total(None)
+            self._memberships_of(meter).become(None)
+
+    def _found_total(self, meter: Meter) -> Total:
+        """One that only `meter` messages name."""
+        total, memberships = self._make_total(meter, {}), self._memberships_of(meter)
+        memberships.become(total)
+        for start, facts in meter.listings.periods(0):
+            for name in (listed := facts.get("part_of") or []):
+                others = [other for other in listed if other != name] or None
+                self._to_send.append(CycleProbe(name, [meter.id], others, start, self._search()))
+        return total
 
     def _answer(self, call: RollCall, outbox: Outbox) -> None:
-        roster = self._memberships.roster(call.meter)
-        behind = (member for member in roster.members if member.complete_through < call.until)
+        roster = self._roster(call.meter)
+        behind = (each for each in roster.members if call.recount or each.waits_from < call.until)
         # A restore changes the roster's order, and with it the last bits of a sum.
         for member in sorted(behind, key=lambda member: member.meter):
-            if not (meter := self._meter(member.meter)):
-                continue
-            with self._errors_kept_to(meter.id, call, outbox):
-                if member in meter.leaving:
-                    self.leave(meter)
-                elif meter.total:  # it closes its own intervals, from its own members' forecasts
-                    meter.total.progress.clock.reach(call.clock)
-                    self._advance(meter, meter.total, outbox)
-                else:
-                    held = max([meter.timeline.origin, *(reading.time for reading in meter.timeline.waiting)])
-                    member.answer(meter.learner, call.until, held)
+            with self._errors_kept_to(member.meter, call, outbox):
+                if isinstance(member, MeterMember):
+                    self._answer_for(member, call)
+                elif meter := self._meter(member.meter):  # it closes its own intervals
+                    self._totals[meter.id].hear_from_above(call)
+                    self._advance(meter, self._totals[meter.id], outbox)
         roster.answer(call)
 
-    def _follow_probe(self, probe: CycleProbe, outbox: Outbox) -> None:
-        if probe.meter in probe.path[1:] or not (meter := self._meter(probe.meter)):
-            return
-        path = [*probe.path, meter.id]
-        if meter.id != path[0]:
-            above = [member.roster.total for member in meter.memberships]
-            self._to_send += [CycleProbe(total, path, probe.former) for total in above]
-        elif path[1] in (listed := meter.listing.get("part_of") or ()):
-            payload = encode.item(Listing(meter.id, {"part_of": listed}))
-            outbox.reject(meter.id, Refusal("bad_total", describe_cycle(path)), payload)
-            self.take_listing(meter, Listing(meter.id, {"part_of": probe.former}), outbox)
+    def _answer_for(self, member: MeterMember, call: RollCall) -> None:
+        meter = self._memberships[member.meter].meter
+        if call.recount:
+            time = max(call.since, meter.stepped + meter.timeline.interval)
+            if member.is_ahead_of(time) and self._meter(meter.id):
+                member.withdraw(time)
+        elif self._meter(meter.id):
+            held = max([meter.timeline.origin, *(reading.time for reading in meter.timeline.waiting)])
+            member.answer(meter.learner, call, held)
 
-    def _make_total(self, meter: Meter) -> Total:
-        rule = self._rules.of(meter.id)
-        meter.total = self._totals[meter.id] = Total(meter, rule, self._place.partitions, self.on_sum)
-        return meter.total
+    def _follow_probe(self, probe: CycleProbe, outbox: Outbox) -> None:
+        if not (memberships := self._memberships.get(probe.meter)):
+            return
+        above = memberships.totals()
+        if probe.meter != probe.path[0]:
+            self._to_send += self._cycles.onward(probe, above)
+        elif probe.path[1:] and probe.path[1] in above and (meter := self._meter(probe.meter)):
+            listed = meter.listings.at(max(probe.start, meter.stepped)).facts.get("part_of") or ()
+            if probe.path[1] in listed:
+                payload = encode.item(Listing(meter.id, {"part_of": listed}, start=probe.start))
+                outbox.reject(
+                    meter.id, Refusal("bad_total", describe_cycle([*probe.path, meter.id])), payload
+                )
+                self.take_listing(
+                    meter, Listing(meter.id, {"part_of": probe.former}, start=probe.start), outbox
+                )
+
+    def _search(self) -> int:
+        return max(self.position, 0)
+
+    def _make_total(self, meter: Meter, labels: Saved) -> Total:
+        meter.set_total(labels)
+        rule, partitions = self._rules.of(meter.id), self._place.partitions
+        self._totals[meter.id] = Total(meter, rule, partitions, self.position, self.on_sum)
+        return self._totals[meter.id]
 
     def _advance(self, meter: Meter, total: Total, outbox: Outbox) -> None:
-        self.leave(meter)
-        if total.close_intervals(outbox):
+        if total.close_intervals(self.position, outbox):
             self._to_send.append(Part(meter.id))  # which makes it go on, in a later transaction
+        if meter.member and meter.stepped >= meter.member.review_at:
+            meter.member.review()
         self._plan_call(meter.id, total)
 
     def _plan_call(self, name: str, total: Total) -> None:
-        call = total.progress.roll_call(name)
+        call = total.roll_call()
         if call and (call.round, call.until) > self._called.get(name, (0, 0)):
             self.wanted_calls[name] = call
         else:

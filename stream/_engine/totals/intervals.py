@@ -1,107 +1,89 @@
-"""A total's intervals: those still open, by cohort, and the last week's, which a late reading may correct."""
+"""A total's grid and unit, and the last week of its closed intervals, which a late reading may correct."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from metercast.stream._common.records import INTERVALS
 from metercast.stream._common.saved import Saved
-from metercast.stream._common.times import DAY, HOUR
-from metercast.stream._common.total_records import COLUMNS, MEMBERS, SETTLED, Cell
+from metercast.stream._common.total_records import COLUMNS, MEMBERS, Cell
 from metercast.stream._engine.snapshots.manifest import Arrays
 from metercast.stream._engine.timeline.grid import LATE_WINDOW
-from metercast.stream._engine.totals.cells import Cells, Row, overlaps
+from metercast.stream._engine.totals.books import Books
+from metercast.stream._engine.totals.cells import Row, overlaps
+from metercast.stream._settings.totals import unlike
 
 
 class Intervals:
-    def __init__(self, fixed: int | None) -> None:
+    def __init__(self, length: int | None, unit: str | None) -> None:
         self.length = 0  # chosen as the first one closes
-        self.closed = 0  # the end of the last one closed
+        self.unit = unit
+        self.began = 0  # the start of the first one closed
+        self.closed = 0  # the end of the last
         self.recent: dict[int, Row] = {}  # by start, oldest first
-        self._fixed = fixed
-        self._open: dict[int, Cells] = {}
+        self._set_length, self._set_unit = length, unit
 
-    def add(self, cell: Cell) -> None:
-        cohort, start, length, sums = cell
-        if start + length > self.closed:
-            self._open.setdefault(cohort, Cells()).add(start, length, sums)
+    def upcoming(self, books: Books, through: int) -> int:
+        """The start of the next interval that has members, if it ends by then. Or else 0."""
+        if self.recent and books.sums(self.closed, self.closed + self.length):
+            start = self.closed
+        elif not (firsts := [first for first in books.firsts(self.closed) if first[1] in INTERVALS]):
+            return 0
+        else:
+            anchor, earliest = self.closed or self._choose_grid(firsts), max(min(firsts)[0], self.closed)
+            start = earliest - (earliest - anchor) % self.length
+        return start if start + self.length <= through else 0
 
-    def correct(self, cell: Cell) -> Iterator[tuple[int, Row]]:
-        """Yields the start of each closed interval that this changes, and by how much."""
-        self.add(cell)
-        _, start, length, sums = cell
-        if self.recent:
+    def choose_unit(self, rows: Mapping[str, Row]) -> str | None:
+        """That of the settings; or else that of most members, and in a tie the present one."""
+        units = [unit for unit in (self.unit, *rows) if unit]
+        return self._set_unit or max(units, key=lambda unit: summed(rows, unit)[MEMBERS], default=None)
+
+    def close(self, start: int, unit: str | None, sums: Row | None) -> None:
+        if unlike(unit, self.unit):
+            self.recent.clear()
+        self.began, self.closed, self.unit = self.began or start, start + self.length, unit
+        if sums is not None:
+            self.recent[start] = sums
+            while (oldest := next(iter(self.recent))) <= start - LATE_WINDOW:
+                del self.recent[oldest]
+
+    def correct(self, cells: Iterable[Cell]) -> dict[int, Row]:
+        """Returns the closed intervals that they change, as those were."""
+        former: dict[int, Row] = {}
+        for start, length, sums in cells if self.recent else ():
             for time, seconds in overlaps(start, start + length, self.length, self.closed % self.length):
                 if time in self.recent:
-                    difference = np.multiply(sums, seconds / self.length)
-                    self.recent[time] += difference
-                    yield time, difference
+                    former.setdefault(time, self.recent[time])
+                    self.recent[time] = self.recent[time] + np.multiply(sums, seconds / self.length)
+        return former
 
-    def is_open_before(self, time: int) -> bool:
-        return any(start < time for start, _ in self._firsts())
-
-    def close_next(self, through: int) -> tuple[int, dict[int, Row]] | None:
-        """The start and each cohort's sums of the next interval that has members, if it ends by then."""
-        if not self.length and not self._choose_grid(through):
-            return None
-        while (end := self.closed + self.length) <= through:
-            start = self.closed
-            cohorts = {
-                since: row
-                for since, cells in sorted(self._open.items())
-                if since < end and (row := cells.mean(start, end)).any()
-            }
-            if sum(row[MEMBERS] for row in cohorts.values()) > 0:
-                self.closed = end
-                return start, cohorts
-            first = min((first for first, _ in self._firsts()), default=through)
-            if first >= through:
-                break
-            self.closed = max(end, first - (first - start) % self.length)
-        return None
-
-    def remember(self, start: int, sums: Row) -> None:
-        self.recent[start] = sums
-        while (oldest := next(iter(self.recent))) <= start - LATE_WINDOW:
-            del self.recent[oldest]
-
-    def free_the_closed(self) -> None:
-        for since, cells in list(self._open.items()):
-            cells.drop_before(self.closed)
-            if not cells or (since != SETTLED and since + DAY + HOUR < self.closed):
-                del self._open[since]
+    def reopen(self, time: int) -> None:
+        """All from that time on. With 0, the grid is chosen again too."""
+        self.closed, self.began = time, self.began if time else 0
+        for start in [start for start in self.recent if start >= time]:
+            del self.recent[start]
 
     def dump(self) -> tuple[Saved, Arrays]:
-        tables = [np.insert(cells.dump(), 0, since, axis=1) for since, cells in sorted(self._open.items())]
-        arrays: Arrays = {
-            "open": np.concatenate([np.zeros((0, 3 + COLUMNS)), *tables]),
-            "recent": np.array([[start, *row] for start, row in self.recent.items()]).reshape(
-                -1, 1 + COLUMNS
-            ),
-        }
-        return {"length": self.length, "closed": self.closed}, arrays
+        saved = {"length": self.length, "unit": self.unit, "began": self.began, "closed": self.closed}
+        rows = [[start, *row] for start, row in self.recent.items()]
+        return saved, {"recent": np.array(rows)} if rows else {}
 
     def load(self, saved: Saved, arrays: Arrays) -> None:
-        self.length, self.closed = saved["length"], saved["closed"]
-        table = arrays["open"]
-        for since in np.unique(table[:, 0]):
-            self._open.setdefault(int(since), Cells()).load(table[table[:, 0] == since, 1:])
-        if self.length and self._fixed and self._fixed != self.length:  # the setting has changed
-            self.length, self.closed = self._fixed, self.closed + -self.closed % self._fixed
+        self.length, self.began, self.closed = saved["length"], saved["began"], saved["closed"]
+        self.unit = saved["unit"] or self.unit
+        if self.closed and self._set_length and self._set_length != self.length:  # the setting has changed
+            self.length, self.closed = self._set_length, self.closed + -self.closed % self._set_length
         else:
-            self.recent = {int(row[0]): row[1:].copy() for row in arrays["recent"]}
+            self.recent = {int(row[0]): row[1:].copy() for row in arrays.get("recent", ())}
 
-    def _choose_grid(self, through: int) -> bool:
-        """That of the coarsest member, unless `interval` is set."""
-        firsts = [(start, length) for start, length in self._firsts() if length in INTERVALS]
-        if not any(start + length <= through for start, length in firsts):
-            return False
+    def _choose_grid(self, firsts: list[tuple[int, int]]) -> int:
+        """That of the coarsest member, unless `interval` is set. Returns a time on it."""
         anchor, coarsest = max(firsts, key=lambda first: (first[1], -first[0]))
-        self.length, earliest = self._fixed or coarsest, min(firsts)[0]
-        if self.length > coarsest:  # no member says where so long an interval starts
-            anchor %= coarsest
-        self.closed = earliest - (earliest - anchor) % self.length
-        return True
+        self.length = self._set_length or coarsest
+        return anchor % coarsest if self.length > coarsest else anchor  # no member says where that starts
 
-    def _firsts(self) -> Iterator[tuple[int, int]]:
-        return (first for cells in self._open.values() for first in cells.firsts(self.closed))
+
+def summed(rows: Mapping[str, Row], unit: str | None) -> Row:
+    """Those in that unit, or in none."""
+    return sum((row for other, row in rows.items() if not unlike(other, unit)), np.zeros(COLUMNS))

@@ -1,66 +1,97 @@
-"""A total as a member of other totals. It hands on its sums, so that their shares count real meters."""
-
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+"""A total as a member of another. It hands on its sums, so that the shares above count real meters."""
 
 import numpy as np
 
-from metercast.stream._common.total_records import COLUMNS, LIVE, LOAD, MEMBERS, REPORTED, SETTLED
+from metercast.stream._common.saved import Saved
+from metercast.stream._common.total_records import (
+    LIVE,
+    LOAD,
+    MEMBERS,
+    METERS,
+    REPORTED,
+    YOUNG_LOAD,
+    YOUNG_METERS,
+)
+from metercast.stream._engine.snapshots.manifest import Arrays
 from metercast.stream._engine.totals.cells import Row
-from metercast.stream._engine.totals.member import TotalMember
-from metercast.stream._engine.totals.shift import Loads
-
-if TYPE_CHECKING:
-    from metercast.stream._engine.meter import Meter
+from metercast.stream._engine.totals.intervals import Intervals
+from metercast.stream._engine.totals.member import Member
+from metercast.stream._engine.totals.roster import Roster, Rows, Statement
 
 
-def pass_interval(
-    meter: "Meter", start: int, length: int, sums: Row, newcomers: Mapping[int, Row], unit: str | None
-) -> None:
-    for member in meter.memberships:
-        member.unit = unit
-        if not member.since:
-            member.join_at(start)
-        cells, own = member.roster.sums(unit).cells, _as_one_member(member, sums)
+class NestedMember(Member):
+    """For a recount, it has the week of sums that its total keeps."""
+
+    __slots__ = "_intervals", "_through"
+
+    def __init__(self, meter: str, roster: Roster, sign: int, intervals: Intervals) -> None:
+        super().__init__(meter, roster, sign)
+        self._intervals = intervals
+        self._through = 0
+
+    @property
+    def through(self) -> int:
+        return self._through
+
+    def take(self, start: int, sums: Row) -> None:
+        """An interval that its total has just closed."""
+        if not self.start <= start < self.until:
+            return
+        if not self._through:
+            self._begin(start)
+        self.roster.examples.setdefault(self._intervals.unit, self.meter)
+        self._through = start + self._intervals.length
+        self._enter(self._entry().added, start, sums)
+        if sums[LIVE] > 0:
+            with self.changing():
+                self.vote = start
+
+    def correct(self, start: int, before: Row, after: Row) -> None:
+        if self.start <= start < self._through:
+            self._enter(self._entry().corrected, start, after)
+            self._enter(self.roster.news().corrected, start, before, -1.0)
+
+    def report(self, front: int, stalled: bool) -> None:
+        """Its total has nothing more to add before `front`."""
+        with self.changing():
+            self.front = max(front, self.start)
+        if stalled != (self.meter in self.roster.stalled):
+            self.roster.stalled ^= {self.meter}
+            self.roster.news()
+
+    def rewind(self, closed: int) -> None:
+        """Its total has opened the intervals from then on again."""
+        self._through, self.vote = min(self._through, closed), min(self.vote, closed)
+        self._entry()
+        self.roster.break_chain()
+
+    def restate(self, statement: Statement, since: int) -> None:
+        super().restate(statement, since)
+        recent, length = self._intervals.recent, self._intervals.length
+        if self.start < (oldest := min(next(iter(recent), self._through), self._through)):
+            statement.count((("forgotten", self.start, 1), ("forgotten", oldest, -1)))
+        for start, sums in recent.items():
+            if self.start <= start < self._through and start + length > since:
+                self._enter(statement.added, start, sums)
+
+    def start_over(self) -> None:
+        super().start_over()
+        self._through = 0
+
+    def dump(self) -> tuple[Saved, Arrays]:
+        saved, arrays = super().dump()
+        return saved | {"through": self._through}, arrays
+
+    def load(self, saved: Saved, arrays: Arrays) -> None:
+        super().load(saved, arrays)
+        self._through = saved["through"]
+
+    def _enter(self, rows: Rows, start: int, sums: Row, times: float = 1.0) -> None:
+        own = sums.copy()
+        if start < self.young_until:
+            own[[YOUNG_LOAD, YOUNG_METERS]] = own[[LOAD, METERS]]
+        own[[LOAD, YOUNG_LOAD]] *= self.sign
+        own[[REPORTED, LIVE]] = np.minimum(own[[REPORTED, LIVE]], 1)
         own[MEMBERS] = 1
-        if (cohort := member.cohort(start)) == SETTLED:
-            for since, row in newcomers.items():  # they are as new to the total above
-                cells[since, start, length][LOAD] += member.sign * float(row[LOAD])
-                own[LOAD] -= member.sign * row[LOAD]
-        _add(cells[cohort, start, length], own)
-        if start + length < member.through:
-            member.roster.note_change()
-        member.through = start + length
-
-
-def pass_correction(meter: "Meter", start: int, length: int, difference: Row) -> None:
-    for member in meter.memberships:
-        if 0 < member.since <= start:
-            row = member.roster.sums(member.unit).corrections[SETTLED, start, length]
-            _add(row, _as_one_member(member, difference))
-
-
-def pass_change(meter: "Meter", start: int, length: int, loads: Loads, unit: str | None) -> None:
-    for member in meter.memberships:
-        if member.since and member.cohort(start) == SETTLED and loads.any():
-            member.roster.sums(unit).change(start, length, 0, member.sign * loads)
-
-
-def pass_time(meter: "Meter", through: int) -> None:
-    """It has nothing to add before that time, so nobody need wait for it."""
-    for member in meter.memberships:
-        if through > member.through:
-            member.through = through
-            member.roster.report()
-
-
-def _as_one_member(member: TotalMember, sums: Row) -> Row:
-    own = sums.copy()
-    own[LOAD] *= member.sign
-    own[[REPORTED, LIVE]] = np.minimum(own[[REPORTED, LIVE]], 1)
-    return own
-
-
-def _add(row: list[float], sums: Row) -> None:
-    for column in range(COLUMNS):
-        row[column] += float(sums[column])
+        row = rows[self._intervals.unit, start, self._intervals.length]
+        row[:] = (row + times * own).tolist()

@@ -1,119 +1,192 @@
-"""One partition's members of one total, and what they have added since the last commit."""
+"""One partition's members of one total, and what has changed among them since the last commit."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Protocol, TypeVar
 
-import numpy as np
-from numpy.typing import NDArray
+from metercast.stream._common.changes import Change, merged
+from metercast.stream._common.records import LATEST, MOST_ADJUSTMENT_VALUES
+from metercast.stream._common.total_records import (
+    COLUMNS,
+    NEW_CHAIN,
+    Cell,
+    CountName,
+    Part,
+    RollCall,
+    Standing,
+)
+from metercast.stream._settings.totals import MemberRule
 
-from metercast.stream._common.records import LATEST
-from metercast.stream._common.total_records import COLUMNS, Cell, MemberChange, Part, RollCall, Standing
+Count = tuple[CountName, int, int]  # a step, and its time and size
+_Each = TypeVar("_Each")
 
-if TYPE_CHECKING:
-    from metercast.stream._engine.totals.member import TotalMember
+# So that a record stays under 100 KB.
+_CELLS_A_RECORD, _COUNTS_A_RECORD, _CHANGES_A_RECORD = 400, 2000, 200
+_CHECKSUMS = 1 << 53
 
-_CELLS_A_RECORD = 500  # under 100 KB
 
+class Rows(dict[tuple[str | None, int, int], list[float]]):
+    """Sums by unit, start and length."""
 
-class _Rows(dict[tuple[int, int, int], list[float]]):
-    """Sums by cohort, start and length."""
-
-    def __missing__(self, key: tuple[int, int, int]) -> list[float]:
+    def __missing__(self, key: tuple[str | None, int, int]) -> list[float]:
         row = self[key] = [0.0] * COLUMNS
         return row
 
-    def in_records(self) -> Iterator[list[Cell]]:
-        cells: list[Cell] = [(*key, self[key]) for key in sorted(self, key=lambda key: key[1])]
-        return (cells[first : first + _CELLS_A_RECORD] for first in range(0, len(cells), _CELLS_A_RECORD))
+    def by_unit(self) -> Iterator[tuple[str | None, Sequence[Cell]]]:
+        found: dict[str | None, list[Cell]] = defaultdict(list)
+        for unit, start, length in sorted(self, key=lambda key: key[1:]):
+            found[unit].append((start, length, self[unit, start, length]))
+        return ((unit, run) for unit, cells in found.items() for run in _runs(cells, _CELLS_A_RECORD))
 
 
-class Sums:
-    """Those of the members that share a unit."""
+class Statement:
+    """What one or more parts will say."""
 
     def __init__(self) -> None:
-        self.cells = _Rows()
-        self.corrections = _Rows()
-        self.joined: str | None = None
-        self._changes: dict[tuple[int, int], tuple[int, NDArray[np.float64]]] = {}
+        self.added, self.corrected = Rows(), Rows()
+        self.votes: dict[int, int] = defaultdict(int)  # apart, since every reading changes them
+        self.counts: dict[tuple[CountName, int], int] = defaultdict(int)
+        self.plan: list[Change] = []
 
-    def change(self, start: int, interval: int, members: int, loads: NDArray[np.float64]) -> None:
-        count, before = self._changes.get((start, interval), (0, 0.0))
-        self._changes[start, interval] = count + members, loads + before
+    def count(self, steps: Iterable[Count], direction: int = 1) -> None:
+        for name, time, step in steps:
+            self.counts[name, time] += direction * step
 
-    def parts(self, total: str, unit: str | None) -> Iterator[Part]:
-        if self.joined:
-            yield Part(total, unit, joined=self.joined)
-        for (start, interval), (members, loads) in self._changes.items():
-            yield Part(total, unit, changes=[MemberChange(start, interval, members, loads.tolist())])
-        yield from (Part(total, unit, cells=cells) for cells in self.cells.in_records())
-        yield from (Part(total, unit, corrections=cells) for cells in self.corrections.in_records())
+    def parts(self, total: str, examples: dict[str | None, str]) -> list[Part]:
+        """The plan comes first, since the sums are learned without it. Small ones share a record."""
+        self.count(("votes", time, step) for time, step in self.votes.items() if time)
+        counts = [(*key, step) for key, step in sorted(self.counts.items()) if step]
+        plan = merged(self.plan)
+        size = min(
+            MOST_ADJUSTMENT_VALUES // max((len(each.loads) for each in plan), default=1), _CHANGES_A_RECORD
+        )
+        parts = [Part(total, plan=[change.dump() for change in run]) for run in _runs(plan, size)]
+        *first, last = [*_runs(counts, _COUNTS_A_RECORD)] or [[]]
+        parts += [Part(total, counts=list(run)) for run in first]
+        sums = [Part(total, unit=unit, added=list(cells)) for unit, cells in self.added.by_unit()]
+        sums += [Part(total, unit=unit, corrected=list(cells)) for unit, cells in self.corrected.by_unit()]
+        sums = sums or [Part(total)]
+        for part in sums:
+            part.example = examples.get(part.unit) or next(iter(examples.values()), None)
+        sums[0].counts = list(last)
+        return parts + sums
+
+
+class Counted(Protocol):
+    """A member, as its roster sees it."""
+
+    meter: str
+
+    @property
+    def checksum(self) -> int: ...
+    @property
+    def waits_from(self) -> int: ...
+    def restate(self, statement: Statement, since: int) -> None: ...
 
 
 class Roster:
-    """It is rebuilt from the members at a restore. Its sums leave with every commit, so are never stored."""
+    """It is rebuilt from the members at a restore. Its news leaves with every commit, so is never stored."""
 
-    def __init__(self, total: str, due: dict[str, "Roster"]) -> None:
-        self.total = total
-        self.members: dict[TotalMember, None] = {}  # in a fixed order, unlike a set
+    def __init__(self, rule: MemberRule, due: dict[str, "Roster"]) -> None:
+        self.total = rule.total
+        self.rule = rule
+        self.members: dict[Counted, None] = {}  # in a fixed order, unlike a set
         self.named: set[str] = set()  # with those that a `meter` message has taken out
-        self.absent: set[str] = set()  # asked for by name, and never heard from
-        self._answered: RollCall | None = None
+        self.stalled: set[str] = set()  # members that are totals, and cannot go on
+        self.examples: dict[str | None, str] = {}  # a member in each unit
+        self.checksum = 0  # the sum of the members'
+        self.pending: Statement | None = None
+        self._stated = 0  # the checksum when the news began
+        self._restarts = True
+        self._call: RollCall | None = None
         self._due = due  # the partition's rosters that have something to send
-        self._sums: dict[str | None, Sums] = {}
         # The members that were furthest behind at the last look, so that one look serves a whole interval.
-        self._hindmost: list[TotalMember] = []
+        self._hindmost: list[Counted] = []
         self._through = 0
 
-    def sums(self, unit: str | None) -> Sums:
-        if (sums := self._sums.get(unit)) is None:
-            sums = self._sums[unit] = Sums()
-            self._due[self.total] = self
-        return sums
+    def news(self) -> Statement:
+        if self.pending is None:
+            self.pending, self._due[self.total] = Statement(), self
+        return self.pending
 
-    def add(self, member: "TotalMember", absent: bool) -> None:
+    def add(self, member: Counted, restored: bool = False) -> None:
         self.members[member] = None
-        if absent:
-            self.absent.add(member.meter)
-        self.note_change()
+        self._weigh(member.checksum, restored)
 
-    def remove(self, member: "TotalMember") -> None:
-        self.members.pop(member, None)
-        self.absent.discard(member.meter)
-        self.note_change()
+    def remove(self, member: Counted, forgotten: bool = False) -> None:
+        del self.members[member]
+        self.stalled.discard(member.meter)
+        self._weigh(-member.checksum, forgotten)
 
-    def answer(self, call: RollCall) -> None:
-        if not self._answered or (call.round, call.until) > (self._answered.round, self._answered.until):
-            self._answered = call
-        self.report()
+    def break_chain(self) -> None:
+        """Something that was sent no longer holds, so the total must ask for a recount."""
+        self._stated, self._restarts = self._stated + 1, True
+        self.look_again()
 
-    def note_change(self) -> None:
+    def look_again(self) -> None:
         """A member has come or gone, or moved back in time."""
         self._hindmost = []
-        self.report()
+        self.news()
 
-    def report(self) -> None:
-        self._due[self.total] = self
+    def answer(self, call: RollCall) -> None:
+        self._call = call
+        self.news()
 
     def discard(self) -> None:
-        """Forget sums that were committed before."""
-        self._sums, self._answered = {}, None
+        """Forget news that was committed before."""
+        self.pending, self._call, self._stated = None, None, self.checksum
+        self._due.pop(self.total, None)
 
     def take_parts(self, partition: int) -> list[Part]:
-        """The standing comes last, since it vouches for all before it."""
-        parts = [part for unit, sums in self._sums.items() for part in sums.parts(self.total, unit)]
-        standing = Standing(partition, self._front(), len(self.members), len(self.absent), len(self.named))
-        if self._answered:
-            standing.round, standing.until = self._answered.round, self._answered.until
-        parts = parts or [Part(self.total)]
-        parts[-1].standing = standing
+        call, news = self._call, self.news().parts(self.total, self.examples)
+        self._chain(news, partition, self._stated % _CHECKSUMS)
+        news[0].restarts, self._restarts = self._restarts, False
+        if call and call.recount:
+            news += self._recount(call, partition)
+        assert news[-1].state
+        if call:
+            news[-1].state.round, news[-1].state.until = call.round, call.until
         self.discard()
+        return news
+
+    def _recount(self, call: RollCall, partition: int) -> list[Part]:
+        whole = Statement()
+        for member in sorted(self.members, key=lambda member: member.meter):  # as after a restore
+            member.restate(whole, call.since)
+        parts = whole.parts(self.total, self.examples)
+        self._chain(parts, partition, NEW_CHAIN)
+        for part in parts:
+            part.recount = call.round
         return parts
+
+    def _chain(self, parts: list[Part], partition: int, before: int) -> None:
+        """The standing comes last, since it vouches for all before it."""
+        for left, part in enumerate(parts, 1 - len(parts)):
+            part.partition, part.before, part.after = partition, before, (self.checksum + left) % _CHECKSUMS
+            before = part.after
+        stalled = min(self.stalled, default=None)
+        parts[-1].state = Standing(
+            self._front(), len(self.members), len(self.named), self.rule.checksum, stalled
+        )
+
+    def _weigh(self, checksum: int, unsaid: bool) -> None:
+        self.checksum += checksum
+        if unsaid:
+            self._stated, self._restarts = self._stated + checksum, True
+        self.look_again()
 
     def _front(self) -> int:
         hindmost = self._hindmost
-        while hindmost and hindmost[-1].complete_through > self._through:
+        while hindmost and hindmost[-1].waits_from > self._through:
             hindmost.pop()
         if not hindmost:
-            self._through = min((member.complete_through for member in self.members), default=LATEST)
-            self._hindmost = [each for each in self.members if each.complete_through == self._through]
+            fronts = [member.waits_from for member in self.members]
+            self._through = through = min(fronts, default=LATEST)
+            self._hindmost = [
+                each for each, front in zip(self.members, fronts, strict=True) if front == through
+            ]
         return self._through
+
+
+def _runs(items: Sequence[_Each], size: int) -> Iterator[Sequence[_Each]]:
+    return (items[first : first + size] for first in range(0, len(items), size))

@@ -1,280 +1,367 @@
-"""A total on its own partition: it gathers the parts, closes intervals, and gives them to its meter."""
+"""A total on its own partition: it takes the parts, and closes its intervals."""
 
-import copy
-import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, cast
+from collections.abc import Mapping, Sequence
 
-import numpy as np
-
-from metercast.models._facade.compiled import MeterModel
-from metercast.stream._common.records import LARGEST_VALUE, Reading, Refusal
-from metercast.stream._common.saved import Saved
-from metercast.stream._common.times import HOUR, iso
+from metercast.stream._common.changes import Change
+from metercast.stream._common.records import EARLIEST, LATEST, Refusal
+from metercast.stream._common.saved import Saved, under, within
+from metercast.stream._common.times import DAY, LONGEST_DAY, WEEK, iso
 from metercast.stream._common.total_records import (
     GUESSED,
     LIVE,
-    LOAD,
     MEASURED,
     MEMBERS,
+    METERS,
     REPORTED,
-    SETTLED,
     SIZE,
     Cell,
+    Format2Part,
     Part,
+    RollCall,
 )
-from metercast.stream._engine.alerts import Finding
-from metercast.stream._engine.journal import relearning
-from metercast.stream._engine.learner import Learner
+from metercast.stream._engine.meter import Meter
 from metercast.stream._engine.outbox import Outbox
 from metercast.stream._engine.snapshots.manifest import Arrays
-from metercast.stream._engine.totals import nesting
+from metercast.stream._engine.totals import format_2
+from metercast.stream._engine.totals.books import SLACK
 from metercast.stream._engine.totals.cells import Row
-from metercast.stream._engine.totals.intervals import Intervals
-from metercast.stream._engine.totals.member import WEEK
-from metercast.stream._engine.totals.progress import TotalProgress
-from metercast.stream._engine.totals.shift import Loads, Shift, ShiftedModel
+from metercast.stream._engine.totals.census import Census
+from metercast.stream._engine.totals.clock import EventClock
+from metercast.stream._engine.totals.intervals import Intervals, summed
+from metercast.stream._engine.totals.meter_member import SHORT_GAP
+from metercast.stream._engine.totals.nesting import NestedMember
+from metercast.stream._engine.totals.teaching import NOTICEABLE, SumListener, Teacher
 from metercast.stream._engine.totals.turnover import Turnover
-from metercast.stream._settings.meter import values_are
+from metercast.stream._engine.totals.watch import Watch
 from metercast.stream._settings.totals import MemberRule, unlike
 
-if TYPE_CHECKING:
-    from metercast.stream._engine.meter import Meter
-
 _CLOSED_A_RECORD = 500  # so that a long backlog's forecasts do not all fall into one transaction
-_NOTICEABLE = 0.01  # a smaller change of members disturbs neither the alerts nor what is learned
-_DIGITS = 12  # of a sum. Those beyond depend on the order of adding
-
-# Is told each reading that a total's meter gets, with the shift and what turns its offsets into such values.
-SumListener = Callable[[Reading, Shift | None, float], None]
 
 
 class Total:
-    def __init__(self, meter: "Meter", rule: MemberRule, partitions: int, on_sum: SumListener | None) -> None:
-        settings = meter.group.settings
-        self.progress = TotalProgress(rule, partitions)
-        self.intervals = Intervals(int(settings.interval.total_seconds()) if settings.interval else None)
-        self.unit = meter.group.power_unit  # or else the first that a member has
-        self._labels: dict[str, float] = {}  # for its forecasts, of the newest interval
+    def __init__(
+        self, meter: Meter, rule: MemberRule, partitions: int, position: int, on_sum: SumListener | None
+    ) -> None:
+        interval = meter.group.settings.interval
+        self.intervals = Intervals(
+            int(interval.total_seconds()) if interval else None, meter.group.power_unit
+        )
+        self.teacher = Teacher(meter, self.intervals, on_sum)
+        self.above: Sequence[NestedMember] = ()
         self._meter = meter
-        self._on_sum = on_sum
-        self._least_measured = rule.settings.min_measured_share
+        self._rule = rule
+        self._wait = int(rule.settings.wait.total_seconds())
+        self._census = Census(rule, partitions, position)
+        self._clock = EventClock()
         self._turnover = Turnover()
-        self._shift: Shift | None = None
-        self._shifted_at = 0
-        self._learned_through = 0
-        self._refused_units: list[str] = []
+        self._watch = Watch(meter, self._wait)
+        # Until every partition has answered a worker of this release:
+        self._former: format_2.FormerProgress | None = format_2.FormerProgress(len(rule.named), partitions)
+        self._examples: dict[str, str | None] = {}  # a member in each unit; None once that was refused
+        self._ended = False
 
     @property
     def is_empty(self) -> bool:
-        """Whether all of its members left before it closed an interval."""
-        return not (self.progress.members or self.intervals.length or self.progress.clock.time)
+        """Whether all of its members left before they had a reading."""
+        return not (
+            self._census.members or self.intervals.closed or self._census.books.firsts(0) or self._clock.time
+        )
 
-    def take(self, part: Part, outbox: Outbox) -> None:
-        if part.standing:
-            self.progress.take(part.standing)
-        self.unit = self.unit or part.unit
-        if part.unit and unlike(part.unit, self.unit):
-            self._refuse_unit(part.unit, part.joined, outbox)
-            return
-        for change in part.changes:
-            self._turnover.announce(change)
-        for cell in part.cells:
-            self._add(cell)
-        corrected = {}
-        for cell in part.corrections:
-            for start, difference in self.intervals.correct(cell):
-                nesting.pass_correction(self._meter, start, self.intervals.length, difference)
-                corrected[start] = self.intervals.recent[start]
-        for start, sums in sorted(corrected.items()):
-            # An interval from before a change of members no longer has the size that the models expect.
-            if start >= self._shifted_at and (self._is_measured(sums) or self._was_learned(start)):
-                self._give(start, sums, True, outbox)
-        self.progress.hear((*part.cells, *part.corrections))
+    @property
+    def plan(self) -> list[Change]:
+        return [*self._census.books.plan, *self._turnover.found]
 
-    def close_intervals(self, outbox: Outbox) -> bool:
+    @property
+    def meters(self) -> int:
+        return self._turnover.meters or 0
+
+    def take(self, part: Part, position: int, outbox: Outbox) -> None:
+        self.teacher.outbox, census = outbox, self._census
+        plan, is_news = census.books.plan, census.take(part, self.intervals.closed, position)
+        if part.unit:
+            self._examples.setdefault(part.unit, part.example)
+        if plan is not census.books.plan and (plan or census.books.plan):
+            self._replan(self.intervals.closed - self.intervals.length)
+        if is_news:
+            self._take_late(part.unit, part.added, part.corrected)
+        if not census.round_is_open:
+            self._former = None
+        live = [cell[:2] for cell in (*part.added, *part.corrected) if is_news and cell[2][LIVE] > 0]
+        self._clock.hear(live, census.books.counts["votes"])
+        if live and 0 < self._clock.time < self.intervals.closed - DAY:
+            self._come_back(position)
+
+    def take_former(self, part: Format2Part, position: int, outbox: Outbox) -> None:
+        self.teacher.outbox = outbox
+        if not self._census.recounted:
+            self._census.recount(position)
+        if self._former:
+            self._former.take(part.standing)
+            added, corrected = format_2.cells(part.cells), format_2.cells(part.corrections)
+            self._census.books.add(part.unit, (*added, *corrected), self.intervals.closed)
+            self._turnover.found += map(format_2.move, part.changes)
+            self._take_late(part.unit, added, corrected)
+
+    def hear_from_above(self, call: RollCall) -> None:
+        if call.recount:
+            self._clock.outer = 0
+        self._clock.reach(call.clock)
+
+    def stop_waiting(self) -> None:
+        self._ended = True
+        self._clock.reach(max(self._clock.time + self._wait, EARLIEST))
+
+    def complete_through(self) -> int:
+        if self._former and self._former.gathered:
+            return self._former.complete_through()
+        return self._census.complete_through(bool(self._clock.time))
+
+    def close_intervals(self, position: int, outbox: Outbox) -> bool:
         """Those that are complete. Returns whether it stopped early, and has more to close."""
-        through, closed = self.progress.complete_through(), 0
-        while closed < _CLOSED_A_RECORD and (interval := self.intervals.close_next(through)):
-            self._close(*interval, outbox)
+        self.teacher.outbox, books = outbox, self._census.books
+        through, closed = self.complete_through(), 0
+        while closed < _CLOSED_A_RECORD and (start := self.intervals.upcoming(books, through)):
+            rows = books.sums(start, start + self.intervals.length)
+            if not self._may_close(start, summed(rows, None), through):
+                break
+            self._close(start, rows, outbox)
             closed += 1
         if closed:
-            self.intervals.free_the_closed()
-        if self._meter.memberships and not self.intervals.is_open_before(through):
-            nesting.pass_time(self._meter, through)
+            books.drop_before(self.intervals.closed)
+        if closed < _CLOSED_A_RECORD:
+            self._look_for_a_stall(position, outbox)
+        self.report()
         return closed == _CLOSED_A_RECORD
 
-    def adapt(self, learner: Learner) -> None:
-        """Give its meter's learner the total's labels, and a plan of its own."""
-        learner.labels = {**learner.labels, **self._labels}
-        shared = self._meter.group.plan(learner.plan.interval)
-        if learner.plan is shared:
-            learner.plan = copy.copy(shared)
-            learner.plan.bounds = None  # `valid_range` is for readings, and a sum of them may lie outside
-        if self._shift and learner.plan.model is shared.model and shared.interval == self.intervals.length:
-            learner.plan.model = cast(MeterModel, ShiftedModel(shared.model, self._shift, self._hours()))
+    def report(self) -> None:
+        """Tell the totals above how far they need not wait for this one."""
+        if self.above:
+            front = max(min(self.complete_through(), self._first_open() or LATEST), self.intervals.closed)
+            for member in self.above:
+                member.report(front, self._watch.stalled)
+
+    def roll_call(self) -> RollCall | None:
+        """The call that is needed now, if any."""
+        census, name, now, closed = self._census, self._meter.id, self._clock.time, self.intervals.closed
+        if census.recounted:
+            census.since = census.since or closed or self._first_open() or self._clock.outer
+            return RollCall(name, census.round, 0, 0, census.since, recount=True) if census.since else None
+        if not census.gathered:
+            return RollCall(name, census.round, 0, 0) if now else None
+        until = max(now - self._wait, 0)
+        if until <= self.complete_through() and not census.round_is_open:
+            return None
+        # Nobody needs estimates for a long gap in every member, unless a total above has gone on.
+        is_wanted = closed and (until - closed <= SHORT_GAP or now == self._clock.outer)
+        return RollCall(name, census.round, until, now, closed if is_wanted else self._first_open() or until)
 
     def dump(self) -> tuple[Saved, Arrays]:
-        (intervals, arrays), (turnover, more) = self.intervals.dump(), self._turnover.dump()
-        saved = {
-            "progress": self.progress.dump(),
-            "intervals": intervals,
-            "turnover": turnover,
-            "shift": None if self._shift is None else self._shift.dump(),
-            "shifted_at": self._shifted_at,
-            "learned_through": self._learned_through,
-            "unit": self.unit,
-            "labels": self._labels,
-            "refused_units": self._refused_units,
+        saved: Saved = {
+            "clock": self._clock.dump(),
+            "watch": self._watch.dump(),
+            "former": self._former and self._former.dump(),
+            "shifted_at": self.teacher.shifted_at,
+            "examples": dict(sorted(self._examples.items())),
         }
-        arrays |= more | ({} if self._shift is None else {"offsets": self._shift.offsets})
-        return saved, {f"total.{name}": array for name, array in arrays.items() if array.size}
+        arrays: Arrays = {}
+        for name, part in (
+            ("census", self._census),
+            ("intervals", self.intervals),
+            ("turnover", self._turnover),
+        ):
+            saved[name], own = part.dump()
+            arrays |= under(f"{name}.", own)
+        return saved, arrays
 
-    def load(self, saved: Saved, arrays: Arrays) -> None:
-        names = ("open", "recent", "latecomers", "offsets")
-        arrays = {name: arrays.get(f"total.{name}", np.zeros((0, 1))) for name in names}
-        self.progress.load(saved["progress"])
-        self.intervals.load(saved["intervals"], arrays)
-        self._turnover.load(saved["turnover"], arrays)
-        if saved["shift"]:
-            self._shifted().load(saved["shift"], arrays["offsets"])
-        self._shifted_at, self._learned_through = saved["shifted_at"], saved["learned_through"]
-        self.unit, self._refused_units = self.unit or saved["unit"], saved["refused_units"]
-        self._labels = saved["labels"]
+    def load(self, saved: Saved, arrays: Arrays, imported: bool) -> None:
+        self._census.load(saved["census"], within("census.", arrays), imported)
+        self.intervals.load(saved["intervals"], within("intervals.", arrays))
+        self._turnover.load(saved["turnover"], within("turnover.", arrays))
+        self._clock.load(saved["clock"])
+        self._watch.load(saved["watch"])
+        self.teacher.shifted_at, self._examples = saved["shifted_at"], saved["examples"]
+        if self._former and saved["former"] and not imported:  # or else the log's old parts are in it already
+            self._former.load(saved["former"])
+        else:
+            self._former = None
 
-    def _add(self, cell: Cell) -> None:
-        cohort, start, length, sums = cell
-        self.intervals.add(cell)
-        if start + length <= self.intervals.closed and cohort == SETTLED:
-            self._turnover.note_latecomer(start, length, sums, self.intervals.closed)
+    def _first_open(self) -> int:
+        return min(self._census.books.firsts(self.intervals.closed), default=(0,))[0]
 
-    def _close(self, start: int, cohorts: dict[int, Row], outbox: Outbox) -> None:
-        length, sums = self.intervals.length, np.sum(list(cohorts.values()), axis=0)
-        newcomers = self._turnover.newcomers(start + length, cohorts)
+    def _replan(self, after: int) -> None:
+        """A move that has begun is a shift, and no longer planned."""
+        self.teacher.replan(change for change in self.plan if change.kind != "move" or change.start > after)
+
+    def _take_late(self, unit: str | None, added: Sequence[Cell], corrected: Sequence[Cell]) -> None:
+        if unlike(unit, self.intervals.unit):
+            return
+        self._turnover.note_latecomers(added, self.intervals.closed)
+        for start, before in sorted(self.intervals.correct(corrected).items()):
+            sums = self.intervals.recent[start]
+            for member in self.above:
+                member.correct(start, before, sums)
+            # If the models took the interval, even a sum of estimates must replace that.
+            if start >= self.teacher.shifted_at and (
+                self._is_measured(sums) or self._meter.has_learned(start)
+            ):
+                self._give(start, sums, True)
+
+    def _come_back(self, position: int) -> None:
+        """The clock is far behind what has closed. That is undone, unless it would cost much learning."""
+        intervals, stepped, now = self.intervals, self._meter.stepped, self._clock.time
+        if 0 < stepped < now:
+            intervals.reopen(
+                intervals.closed - (intervals.closed - stepped - 1) // intervals.length * intervals.length
+            )
+            for member in self.above:
+                member.rewind(intervals.closed)
+        elif not stepped or now < intervals.began >= intervals.closed - WEEK:
+            intervals.reopen(0)
+            self._turnover = Turnover()
+            self.teacher.start_over()
+        else:
+            return
+        self._watch.learned_through = intervals.closed
+        self._census.recount(position)
+
+    def _may_close(self, start: int, sums: Row, through: int) -> bool:
+        """An interval whose members have all been counted may still be worth waiting for."""
+        end, now = start + self.intervals.length, self._clock.time
+        if not sums[REPORTED]:  # a gap in every member, which a backlog may yet fill
+            reported = self._census.books.firsts(end, REPORTED)
+            if end > self._clock.outer - self._wait and not any(sum(first) <= through for first in reported):
+                return False
+        if self._ended or not now or (self._former and self._former.gathered):
+            return True
+        if sums[REPORTED] < sums[MEMBERS] - SLACK and end > now - self._wait:
+            return False
+        # Only time can tell what a new total's globs will take, since meters may send a day at once.
+        has_globs = len(self._rule.named) < len(set(self._rule.patterns))
+        return bool(self.intervals.closed) or not has_globs or now - start > min(self._wait, LONGEST_DAY)
+
+    def _close(self, start: int, rows: Mapping[str, Row], outbox: Outbox) -> None:
+        intervals, end = self.intervals, start + self.intervals.length
+        sums = summed(rows, unit := intervals.choose_unit(rows))
+        self._refuse_units(rows, unit, outbox)
+        if intervals.closed < start:
+            self._turnover.skip((start - intervals.closed) // intervals.length)
+        if sums[MEMBERS] <= 0:
+            intervals.close(start, unit, None)
+            return
+        absent, doubt = self._absent(start, end, sums), self._doubt()
+        # A member that is not counted stands, in the share, for an average one.
+        sums[[SIZE, GUESSED]] += absent * sums[SIZE] / sums[MEMBERS]
+        if doubt:
+            sums[[MEASURED, GUESSED]] = 0, sums[SIZE]
         # A member that came or went within this interval leaves a sum that fits neither side.
-        between = abs(sums[MEMBERS] - round(sums[MEMBERS])) > 1e-6
-        if not between:
-            self._follow_members(start, sums, newcomers, outbox)
-        # A member that has never reported has no forecast. In the share, it stands for an average one.
-        sums[[SIZE, GUESSED]] += self.progress.absent * sums[SIZE] / sums[MEMBERS]
-        self.intervals.remember(start, sums)
-        nesting.pass_interval(self._meter, start, length, sums, newcomers, self.unit)
+        between = abs(sums[METERS] - round(sums[METERS])) > SLACK
+        measured = self._is_measured(sums) and not doubt
+        if sums[REPORTED] > 0 and not between and (measured or not (absent or doubt)):
+            self._follow_members(start, sums)
+        else:
+            self._turnover.skip(1)
+        intervals.close(start, unit, sums)
+        for member in self.above:
+            member.take(start, sums)
         if sums[REPORTED] <= 0:  # a gap, as in any meter whose feed is down
+            self._watch.go_on(self._clock.elapsed)
             return
-        self.progress.clock.reporting = float(sums[REPORTED])
-        learn = self._is_measured(sums) and not (between and sums[MEMBERS] < 1 / _NOTICEABLE)
-        if learn:
-            self._turnover.founded = self._turnover.founded or start
-            self._learned_through = start + length
-        self._labels = {"measured_share": _share(sums), "member_count": round(sums[MEMBERS])}
-        self._meter.brief_learner()
-        self._give(start, sums, learn, outbox)
+        if learn := measured and not (between and sums[METERS] < 1 / NOTICEABLE):
+            self._turnover.founded, self._watch.learned_through = True, end
+        self._give(start, sums, learn, bool(doubt))
+        self._watch.go_on(self._clock.elapsed)
         if sums[LIVE] > 0:
-            self._watch_silence(start, sums, outbox)
+            self._watch.judge(start, end, sums, self.teacher.value(sums), round(absent), doubt, outbox)
+        plan = self._census.books.plan
+        plan[:] = [change for change in plan if not change.is_past(self._meter.stepped)]
 
-    def _follow_members(self, start: int, sums: Row, newcomers: dict[int, Row], outbox: Outbox) -> None:
-        shift, length, recent = self._shifted(), self.intervals.length, self.intervals.recent
-        gain = shift.gain
-        weeks = self._turnover.settle(
-            shift, start, length, sums, newcomers, recent, lambda: self._week(start, outbox)
-        )
-        shift.fade()
-        if not weeks:
-            return
-        before, after = weeks
-        nesting.pass_change(self._meter, start, length, after - before, self.unit)
-        after = self._week(start, outbox)
-        if np.abs(after - before).sum() > _NOTICEABLE * np.abs(before).sum():
-            self._shifted_at = start
-            if learner := self._meter.learner:
-                learner.alerts.rescale(shift.gain / gain)
-                if before.sum() and _NOTICEABLE < after.sum() / before.sum() < 1 / _NOTICEABLE:
-                    learner.energy.rescale(float(after.sum() / before.sum()))
+    def _absent(self, start: int, end: int, sums: Row) -> float:
+        if self._former and self._former.gathered:
+            self._turnover.meters = None  # its parts did not count them
+            return self._former.absent()
+        books = self._census.books
+        members = min(books.count("members", start), books.count("members", end - 1))
+        if start < (self.intervals.began or start) + DAY:
+            members += books.count("awaited", start)
+        missed = float(members - sums[MEMBERS])
+        return self._census.unseen + (missed if missed > SLACK else 0)
 
-    def _week(self, start: int, outbox: Outbox) -> Loads:
-        """The total's own forecast from `start`, as mean power."""
-        learner, length = self._meter.learner, self.intervals.length
-        if learner and learner.stepped and learner.plan.interval == length and learner.stepped < start:
-            relearning.give_up(learner, outbox)  # its steps cannot be taken again once the shift has moved
-            self.adapt(learner)
-            return np.array([load / self._hours() for load in learner.expected(start, WEEK // length)])
-        last = next(reversed(self.intervals.recent.values()), None)
-        return np.full(WEEK // length, 0.0 if last is None else last[LOAD])
-
-    def _give(self, start: int, sums: Row, learn: bool, outbox: Outbox) -> None:
-        meter = self._meter
-        measured = _share(sums) >= self._least_measured
-        quality = "missing" if not learn else "actual" if measured else "estimated"
-        value = self._value(sums) if learn else math.nan
-        reading = Reading(meter.id, start, value, (), quality, bool(sums[LIVE] <= 0), normalised=True)
-        if self._on_sum:
-            self._on_sum(reading, self._shift, self._hours())
-        meter.waits, outbox.counts_readings = not self._shift, False
-        meter.take_reading(reading, outbox)
-        outbox.counts_readings = True
-        if learner := meter.learner:
-            if learner.due and not learn:  # what is not learned is still shown
-                learner.due = self._value(sums), learner.due[1]
-            learner.publish(outbox)
-
-    def _watch_silence(self, start: int, sums: Row, outbox: Outbox) -> None:
-        """A total runs behind its partition by design, so it is judged by its own members."""
-        learner, alerts = self._meter.learner, self._meter.group.settings.alerts
-        self._learned_through = self._learned_through or start  # or one that never starts would not say why
-        if not learner:
-            return
-        end, wait = start + self.intervals.length, int(alerts.silent_after.total_seconds())
-        silent = end - self._learned_through >= wait and "silent" in alerts.kinds
-        if silent and self._meter.maintenance.overlap(end - wait, end - 1):
-            return
-        if silent != ("silent" in self._meter.firing):
-            detail = self._why_silent(sums) if silent else "its members are reporting again"
-            finding = Finding(silent, math.nan if silent else self._value(sums), math.nan, detail)
-            learner.announce(learner.alerts.change("silent", start, finding), outbox)
-
-    def _why_silent(self, sums: Row) -> str:
-        """A substation that goes dark has members that all report, and are all suspects."""
-        since, absent = iso(self._learned_through), self.progress.absent
-        reported, members = round(sums[REPORTED]), round(sums[MEMBERS]) + absent
-        if 2 * reported <= members:
-            never = f"; {absent} of {members} never have, so check their ids" if absent else ""
-            return f"too few of its members have reported since {since}{never}"
+    def _doubt(self) -> str | None:
+        if not (dissenters := self._census.dissenters):
+            return None
         return (
-            f"too little of its load has been measured since {since}, though {reported} of {members} "
-            "members report; they may be far from their forecasts, as in an outage, or in maintenance"
+            f"it does not know its members: partition {dissenters[0]} has a worker with other settings for it"
         )
 
-    def _refuse_unit(self, unit: str, member: str | None, outbox: Outbox) -> None:
-        if unit not in self._refused_units:
-            self._refused_units.append(unit)
-            example = f", such as {member!r}," if member else ""
-            detail = f"the total is in {self.unit}, so its members in {unit}{example} are left out"
-            outbox.reject(self._meter.id, Refusal("bad_total", detail), None)
+    def _follow_members(self, start: int, sums: Row) -> None:
+        if due := self._turnover.due(self._census.books.plan, start):
+            self._replan(start)
+        found = len(self._turnover.found)
+        self._turnover.settle(self.teacher, start, sums, due, self.intervals, self.teacher.planned(start))
+        if len(self._turnover.found) > found:
+            self._replan(start)
+
+    def _give(self, start: int, sums: Row, learn: bool, in_doubt: bool = False) -> None:
+        share = _share(sums)
+        quality = "actual" if share >= self._rule.settings.min_measured_share else "estimated"
+        labels = {"measured_share": 0.0 if in_doubt else share, "member_count": round(sums[MEMBERS])}
+        self.teacher.give(
+            start, sums, quality if learn else "missing", labels | {"in_doubt": True} if in_doubt else labels
+        )
+
+    def _look_for_a_stall(self, position: int, outbox: Outbox) -> None:
+        """Readings come, and nothing closes. A partition may just be behind, so the roll is called first."""
+        census, watch, elapsed = self._census, self._watch, self._clock.elapsed
+        inner = min((each.stalled for each in census.standings.values() if each.stalled), default=None)
+        is_deserted = (
+            bool(self._rule.patterns and self.intervals.closed) and self.complete_through() == LATEST
+        )
+        if watch.suspected and not census.round_is_open:
+            until = self._clock.time - self._wait
+            if inner or self.complete_through() >= min(
+                until, *(each.until for each in census.standings.values())
+            ):
+                watch.stall(
+                    self.intervals.closed or self._clock.time, elapsed, self._why_stalled(inner), outbox
+                )
+            else:  # it waits for a total inside it, which has its own watch
+                watch.go_on(elapsed)
+        elif watch.is_overdue(elapsed) and self._former and self._former.is_heard and census.recounted:
+            cause = "some of its members are with a worker of an earlier release"
+            watch.stall(self.intervals.closed or self._clock.time, elapsed, cause, outbox)
+        elif (watch.is_overdue(elapsed) or (is_deserted and not watch.stalled)) and not census.round_is_open:
+            watch.suspected = True
+            census.open_round(position)
+
+    def _why_stalled(self, inner: str | None) -> str:
+        closed, now = self.intervals.closed, self._clock.time
+        if inner:
+            return f"its member {inner!r} cannot"
+        if self.complete_through() == LATEST:
+            return "it has no members"
+        if now < closed:
+            return (
+                f"it has reached {iso(closed)}, and most members only {iso(now)}; if they are right, reset it"
+            )
+        if None in self._examples.values():
+            return f"it is in {self.intervals.unit}, and the members that report are not"
+        return f"since {iso(closed or now)}, too few members report, or their clocks are far from the others'"
+
+    def _refuse_units(self, rows: Mapping[str, Row], unit: str | None, outbox: Outbox) -> None:
+        for other in rows:
+            if unlike(other, unit) and (example := self._examples.get(other)):
+                self._examples[other] = None
+                detail = (
+                    f"the total is in {unit}, so its members in {other}, such as {example!r}, are left out"
+                )
+                outbox.reject(self._meter.id, Refusal("bad_total", detail), None)
 
     def _is_measured(self, sums: Row) -> bool:
         """Values that the sender estimated are learned, as by any meter."""
+        least = self._rule.settings.min_measured_share
         if sums[SIZE] <= 0:
-            return bool(sums[REPORTED] >= self._least_measured * sums[MEMBERS])
-        return bool(round(1 - sums[GUESSED] / sums[SIZE], 6) >= self._least_measured)
-
-    def _was_learned(self, start: int) -> bool:
-        """Then even a sum of estimates must replace what the models took."""
-        grid = self._meter.timeline.grid
-        return grid is not None and math.isfinite(grid.at(start))
-
-    def _value(self, sums: Row) -> float:
-        size = float(sums[SIZE]) * self._hours()
-        digits = _DIGITS - math.ceil(math.log10(size)) if size > 0 else 0
-        return min(max(round(float(sums[LOAD]) * self._hours(), digits), -LARGEST_VALUE), LARGEST_VALUE)
-
-    def _hours(self) -> float:
-        """What turns mean power into the total's own values."""
-        return self.intervals.length / HOUR if values_are(self._meter.group.settings) == "energy" else 1.0
-
-    def _shifted(self) -> Shift:
-        if self._shift is None:
-            self._shift = Shift(self.intervals.length, self._meter.group.settings.timezone)
-        return self._shift
+            return bool(sums[REPORTED] >= least * sums[MEMBERS])
+        return bool(round(1 - sums[GUESSED] / sums[SIZE], 6) >= least)
 
 
 def _share(sums: Row) -> float:

@@ -134,17 +134,10 @@ def _trial_of(
     if isinstance(history, TableHistory) and series.period:
         bar.advance(history.size)
         return forecast_periods(history, series, rules.origins(series))
-    total = history if isinstance(history, TotalHistory) else None
-    records = bar.over(total.records_as_modelled() if total else history.records())
-    records = stations.among(history.meter, records)
+    records = stations.among(history.meter, bar.over(history.records()))
     if rules.gate:
-        trial = forecast_days_ahead(records, series, rules.start(series))
-    else:
-        trial = forecast_origins(records, series, rules.origins(series))
-    if total:
-        tables = [*trial.forecasts.values(), *trial.quantiles.values()]
-        total.shift_forecasts(series.time[trial.origins].tolist(), tables)
-    return trial
+        return forecast_days_ahead(records, series, rules.start(series))
+    return forecast_origins(records, series, rules.origins(series))
 
 
 def _some(meters: list[str]) -> str:

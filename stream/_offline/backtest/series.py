@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metercast.models._facade import CHANNEL_NAMES
-from metercast.stream._common.records import Reading
+from metercast.stream._common.records import Reading, Shift
 from metercast.stream._common.times import DAY, Period
 from metercast.stream._engine.group import MeterGroup
 from metercast.stream._engine.learner import Learner
@@ -118,6 +118,9 @@ class _LoadRecorder(Learner):
     def forget(self, start: int, end: int, loads: Mapping[int, float]) -> None:
         for at in loads.keys() & self.loads.keys():
             self.loads[at] = (math.nan, *self.loads[at][1:])
+
+    def shift(self, shift: Shift, outbox: Outbox) -> None:
+        """It changes no load."""
 
     def change_interval(self, interval: int, outbox: Outbox) -> None:
         self.loads = self._by_interval.setdefault(interval, {})  # it may be one that the meter had before

@@ -1,29 +1,21 @@
 """The totals of a file of many meters, as histories to be tested beside their members'."""
 
-import math
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from metercast.models._facade.compiled import Floats
 from metercast.stream._common.records import Decoded, Item, Reading
 from metercast.stream._engine import Engine, Output
-from metercast.stream._engine.totals.shift import Loads, Shift
 from metercast.stream._offline.backtest.meter_logs import MeterLogs
 from metercast.stream._offline.footprint import stop_before_memory_ends
 from metercast.stream._offline.one_partition import play, warn_of_absent_members
 from metercast.stream._settings import MeterSettings, Settings
-from metercast.stream._settings.meter import forecast_span
 
 
 class TotalHistory(NamedTuple):
-    """The sums that a total's meter was given, among the messages sent to it."""
+    """The sums and changes that a total's meter was given, among the messages sent to it."""
 
     meter: str
     items: list[Item]
-    # From its first change of members: by start, the gain, and the offsets of that interval and those ahead.
-    shifts: dict[int, tuple[float, Loads]]
 
     @property
     def size(self) -> int:
@@ -31,19 +23,6 @@ class TotalHistory(NamedTuple):
 
     def records(self, weather: bool = True) -> Iterator[list[Item]]:
         return ([item] for item in self.items)
-
-    def records_as_modelled(self) -> Iterator[list[Item]]:
-        for item in self.items:
-            if type(item) is Reading and (shift := self.shifts.get(item.time)):
-                item = item._replace(value=float(item.value - shift[1][0]) / shift[0])
-            yield [item]
-
-    def shift_forecasts(self, origins: Iterable[int], tables: Collection[Floats]) -> None:
-        """Turn forecasts of those, by origin and lead, into the total's."""
-        for row, origin in enumerate(origins):
-            if shift := self.shifts.get(origin):
-                for forecasts in tables:
-                    forecasts[row] = forecasts[row] * shift[0] + shift[1][1 : 1 + forecasts.shape[1]]
 
 
 def settings_of_total(settings: MeterSettings) -> MeterSettings:
@@ -60,8 +39,8 @@ def add_up(records: Iterable[Sequence[Item]], settings: Settings) -> list[TotalH
         pass
     warn_of_absent_members(engine, settings)
     return [
-        TotalHistory(total, engine.logs.of(total, settings.for_meter(total).station), shifts)
-        for total, shifts in sorted(engine.shifts.items())
+        TotalHistory(total, engine.logs.of(total, settings.for_meter(total).station))
+        for total in sorted(engine.summed)
     ]
 
 
@@ -71,7 +50,7 @@ class _RecordingEngine(Engine):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings, kinds=())
         self.logs = MeterLogs()
-        self.shifts: dict[str, dict[int, tuple[float, Loads]]] = {}
+        self.summed: set[str] = set()
         self.totals.on_sum = self._note_sum
 
     def process(self, record: Decoded, offset: int | None = None, quiet: bool = False) -> list[Output]:
@@ -80,10 +59,7 @@ class _RecordingEngine(Engine):
                 self.logs.add(item)
         return super().process(record, offset, quiet)
 
-    def _note_sum(self, reading: Reading, shift: Shift | None, hours: float) -> None:
-        self.logs.add(reading._replace(history=False))
-        own = self.shifts.setdefault(reading.meter, {})
-        if shift and reading.time not in own:
-            span = forecast_span(self._settings.for_meter(reading.meter)).total_seconds()
-            offsets = shift.offsets_from(reading.time, 1 + math.ceil(span / shift.interval))
-            own[reading.time] = shift.gain, np.multiply(offsets, hours)
+    def _note_sum(self, item: Item) -> None:
+        self.logs.add(item._replace(history=False) if type(item) is Reading else item)
+        if type(item) is Reading:
+            self.summed.add(item.meter)
