@@ -9,7 +9,10 @@ import hashlib
 import numpy as np
 import pytest
 
+from metercast.stream._common.saved import within
+from metercast.stream._common.total_records import METERS
 from metercast.stream._engine.snapshots.format import unpack, without_offsets
+from metercast.stream._engine.totals.stint import WAS_LIVE
 from support.engine import DAY, HOUR, MONDAY, load, of_type, reading
 from support.released import FIXTURES, holds, snapshots_in
 from support.stations import solar_load, solar_readings
@@ -17,6 +20,7 @@ from support.totals import Partitions, miss
 
 FIXTURE = FIXTURES / "state-v2.xz"
 NOW = MONDAY + 21 * DAY
+IN_TOTALS = ("total", "member_of")  # their layout has changed, so they have tests of their own
 SETTINGS = {
     "profile": "compact",
     "gate": "11:00",
@@ -54,11 +58,71 @@ def test_nothing_is_dropped(snapshots):
     assert sorted(engine.meters) == ["home-1", "home-2", "solar", "street"]
     for name in engine.meters:
         old, new = unpack(snapshots[names.index(name)]), unpack(engine.snapshot(name))
-        assert holds(new.header, old.header)
+        assert holds(new.header, {key: each for key, each in old.header.items() if key not in IN_TOTALS})
         for before, after in ((old.own, new.own), (old.models, new.models)):
             arrays = after.arrays()
             for stored, array in before.arrays().items():
-                np.testing.assert_array_equal(arrays[stored], array, stored)
+                if not stored.startswith(("total.", "member.")):
+                    np.testing.assert_array_equal(arrays[stored], array, stored)
+
+
+def stored_again(snapshots, name):
+    """That meter's header and arrays as they were, and as they are."""
+    engine = Partitions(1, **SETTINGS).engines[0]
+    old = {engine.restore(snapshot): snapshot for snapshot in snapshots}[name]
+    return [(each.header, each.own.arrays()) for each in map(unpack, (old, engine.snapshot(name)))]
+
+
+@pytest.mark.parametrize("name", ["home-1", "home-2"])
+def test_a_member_holds_the_same_facts_in_its_new_layout(snapshots, name):
+    (old_header, old_arrays), (header, arrays) = stored_again(snapshots, name)
+    [old], [new] = old_header["member_of"], header["member_of"]
+    [stint] = new["stints"]
+    assert old == {
+        "total": new["total"],
+        "sign": new["sign"],
+        "since": new["start"],
+        "through": stint["through"],
+        "awaited": new["front"] if new["front"] < stint["through"] else 0,
+        "describes": not new["young_until"],
+        "interval": stint["interval"],
+        "to_power": 1,  # which follows from the settings
+    }
+    assert (stint["since"], stint["held"]) == (old["since"], old["through"] - 7 * DAY)
+    assert within("member.", old_arrays).keys() == {"0.counted", "0.how"}
+    np.testing.assert_array_equal(
+        arrays["member.0.0.loads"].astype(np.float32), old_arrays["member.0.counted"]
+    )
+    np.testing.assert_array_equal(arrays["member.0.0.how"] & (WAS_LIVE - 1), old_arrays["member.0.how"])
+
+
+def test_a_total_holds_the_same_facts_in_its_new_layout(snapshots):
+    (old_header, old_arrays), (header, arrays) = stored_again(snapshots, "street")
+    old, new = old_header["total"], header["total"]
+    clock = old["progress"].pop("clock")  # the members' votes set it again, in the recount
+    assert old == {
+        "progress": {key: new["former"][key] for key in ("standings", "round", "found", "gathered")},
+        "intervals": {key: new["intervals"][key] for key in ("length", "closed")},
+        "turnover": {
+            "founded": new["intervals"]["began"],
+            "announced": new["turnover"]["found"],
+            "members": new["turnover"]["meters"],
+            "cohort_sizes": [],
+        },
+        "shift": {"gain": 1, "newcomers": []},
+        "shifted_at": new["shifted_at"],
+        "learned_through": new["watch"]["learned_through"],
+        "unit": new["intervals"]["unit"],
+        "labels": header["sum_labels"],
+        "refused_units": list(new["examples"]),
+    }
+    assert (new["former"]["live"], new["turnover"]["founded"]) == (clock["time"] > 0, True)
+    before, after = within("total.", old_arrays), within("total.", arrays)
+    assert ("adjustments" in header, before.pop("offsets").any()) == (False, False)
+    np.testing.assert_array_equal(after["intervals.recent"][:, : 1 + METERS], before.pop("recent"))
+    if "open" in before:
+        np.testing.assert_array_equal(after["census.books.0"][:, : 2 + METERS], before.pop("open")[:, 1:])
+    assert before == {}
 
 
 def test_an_import_changes_only_the_version_and_the_offsets(snapshots):
