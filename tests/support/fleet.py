@@ -13,7 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from kafka import KafkaAdminClient, KafkaProducer, OffsetSpec, TopicPartition
-from kafka.admin import ConfigResource
+from kafka.admin import ConfigResource, NewPartitions
 from kafka.errors import RetriableError
 from typer.testing import CliRunner
 
@@ -237,6 +237,16 @@ class Fleet:
         with self.admin() as admin:
             admin.delete_topics([self.topic(role)])
             wait_for(lambda: self.topic(role) not in admin.list_topics())
+
+    def add_partitions(self, count):
+        with self.admin() as admin:
+            for role in ("state", "readings"):
+                admin.create_partitions({self.topic(role): NewPartitions(count)})
+                wait_for(lambda role=role: len(self.partitions(role)) == count)
+
+    def carry_over(self, path):
+        for command in (("export", path), ("reset", "--all", "--yes"), ("import", path)):
+            self.state(*command)
 
     def delete_input_before(self, offsets):
         with self.admin() as admin:

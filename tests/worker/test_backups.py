@@ -5,7 +5,6 @@ import logging
 import signal
 
 import pytest
-from kafka.admin import NewPartitions
 
 from metercast.stream._engine.snapshots.archive import read_archive, write_archive
 from metercast.stream._engine.snapshots.format import unpack
@@ -39,18 +38,6 @@ def lose_and_import(fleet, backup, *flags):
     fleet.wait_until_stopped()
     fleet.delete_topic("state")
     fleet.state("import", backup, *flags)
-
-
-def add_partitions(fleet, count):
-    with fleet.admin() as admin:
-        for role in ("state", "readings"):
-            admin.create_partitions({fleet.topic(role): NewPartitions(count)})
-            wait_for(lambda role=role: len(fleet.partitions(role)) == count)
-
-
-def carry_over(fleet, path):
-    for command in (("export", path), ("reset", "--all", "--yes"), ("import", path)):
-        fleet.state(*command)
 
 
 def snapshots(fleet):
@@ -199,8 +186,8 @@ def test_a_move_to_more_partitions_leaves_no_second_copy(workers, backup, tmp_pa
     fleet = total_of_six(workers)
     fleet.state("export", backup)
     run_total(fleet, hourly(hours(1, 2), MEMBERS), 47)
-    add_partitions(fleet, 5)
-    carry_over(fleet, tmp_path / "move")
+    fleet.add_partitions(5)
+    fleet.carry_over(tmp_path / "move")
     run_total(fleet, hourly(hours(2, 3), MEMBERS), 71)
     if taken != "before":
         fleet.state("export", backup)
@@ -220,7 +207,7 @@ def test_no_second_copy_comes_back_after_a_kill(workers, backup):
     fleet.run_through(3 * 140, *COMPACT)
     fleet.state("export", backup)
     fleet.run_through(3 * 140, *COMPACT)
-    add_partitions(fleet, 2)
+    fleet.add_partitions(2)
     lose_and_import(fleet, backup, "--partitioner", "crc32")
     assert fleet.start_faulty("snapshotting kill 45", *COMPACT).wait() == -signal.SIGKILL
     left = fleet.checkpoints()[0]
