@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from pydantic_core import from_json, to_json
 
 from metercast.models._facade import CHANNEL_NAMES, CHANNELS, Channel
-from metercast.stream._codecs.mapping import Root, own_fields, renamed_paths
+from metercast.stream._codecs.mapping import Root, is_adjustment, own_fields, renamed_paths
 from metercast.stream._codecs.messages import (
     AdjustmentMessage,
     ClosedMessage,
@@ -36,7 +36,7 @@ from metercast.stream._common.records import (
     StationWeather,
     Weather,
 )
-from metercast.stream._common.times import HOUR, iso
+from metercast.stream._common.times import iso
 from metercast.stream._common.total_records import ForTotal
 from metercast.stream._settings.intake import Limits, Mapping
 
@@ -115,7 +115,7 @@ class Decoder:
         if not self._paths:
             return usual_reading(found, self._id_length)
         fields = own_fields(found, self._paths)
-        return None if _is_adjustment(found, fields) else usual_reading(fields, self._id_length)
+        return None if is_adjustment(found, fields) else usual_reading(fields, self._id_length)
 
     def _objects(self, document: Any, keyed: bool) -> list[Any]:
         objects = document if type(document) is list and document else [document]
@@ -135,7 +135,7 @@ class Decoder:
             if kind == "maintenance":
                 return self._maintenance(MaintenanceMessage.model_validate(found), key), []
             fields = own_fields(found, self._paths)
-            if _is_adjustment(found, fields):
+            if is_adjustment(found, fields):
                 return self._adjustment(AdjustmentMessage.model_validate(found), key), []
             if kind == "closed" and "value" not in fields and "quality" not in fields:
                 return self._closed(ClosedMessage.model_validate(found), key), []
@@ -203,16 +203,15 @@ class Decoder:
         if not message.start:
             if any(values) or not name:
                 raise Refusal("bad_adjustment", "there is no start")
-            return Adjustment(meter, EARLIEST, EARLIEST, name, HOUR, [0.0])
+            return Adjustment(meter, EARLIEST, EARLIEST, name, 0, [0.0])
         start, local = epoch_seconds(message.start), not message.start.tzinfo
         end = epoch_seconds(message.end) if message.end else LATEST
         if end < start or (message.end and local != (not message.end.tzinfo)):
             raise Refusal(
                 "bad_adjustment", "end must not precede start, and both or neither must have a zone"
             )
-        if message.values and step:
-            end = min(end, start + step * len(values), LATEST - 1)
-        return Adjustment(meter, start, end, name or iso(start), step or HOUR, values, local)
+        step = step if message.values and step else 0
+        return Adjustment(meter, start, end, name or iso(start), step, values, local)
 
     def _listing(self, found: dict[str, Any], key: bytes | None) -> Listing:
         try:
@@ -259,18 +258,13 @@ class Decoder:
         ):
             return None  # its key is no meter's
         fields = own_fields(found, self._paths) if type(found) is dict else found
+        if type(found) is dict and is_adjustment(found, fields):
+            fields = found  # a mapping may take the meter from `id`
         named = fields.get("meter") if type(fields) is dict else None
         try:
             return self._meter(str(named) if type(named) in (str, int) else None, key)
         except Refusal:
             return None
-
-
-def _is_adjustment(found: dict[str, Any], fields: dict[str, Any]) -> bool:
-    """A reading may have any `type`, and a mapping may take its time from `start`."""
-    if found.get("type") != "adjustment":
-        return False
-    return "timestamp" not in fields or ("timestamp" not in found and "id" in found and "start" in found)
 
 
 def _unparsed(value: bytes, error: ValueError) -> Refusal:

@@ -150,7 +150,7 @@ def _adjustment(given: Adjustment, cut: int | None) -> bytes:
     message["start"] = iso(given.start)[:cut]
     if given.end < LATEST:
         message["end"] = iso(given.end)[:cut]
-    if len(given.values) == 1:
+    if not given.interval:
         return orjson.dumps(message | {"value": given.values[0]})
     return orjson.dumps(message | {"interval_seconds": given.interval, "values": given.values})
 

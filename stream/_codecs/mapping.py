@@ -23,7 +23,7 @@ class Root:
 
     def objects(self, envelope: Any, keyed: bool) -> list[Any]:
         """An object without the root stands for itself."""
-        inside = _follow(envelope, self._root)
+        inside = None if _is_profile(envelope) else _follow(envelope, self._root)
         found = inside or envelope
         objects = found if type(found) is list and found else [found]
         # Only an object that is of no use alone takes anything, so one that is keeps its meaning.
@@ -47,11 +47,23 @@ class Root:
             return found
         fields, kind = own_fields(found, self._paths), found.get("type")
         other = kind in ("weather", "maintenance") or (kind in ("closed", "meter") and "value" not in fields)
-        if other or None not in map(fields.get, needed):
+        if other or is_adjustment(found, fields) or None not in map(fields.get, needed):
             return found
         # With its own time it takes only the meter, and so reads the same once `feed` has given it a key.
         names = shared if fields.get("timestamp") is None else ["meter"]
         return found | {name: shared.get(name) for name in names if fields.get(name) is None}
+
+
+def is_adjustment(found: dict[str, Any], fields: dict[str, Any]) -> bool:
+    """A reading may have any `type`, and a mapping may take its time from `start`."""
+    if found.get("type") != "adjustment":
+        return False
+    return "timestamp" not in fields or ("timestamp" not in found and "id" in found and "start" in found)
+
+
+def _is_profile(found: Any) -> bool:
+    """An adjustment's `values` are no readings, even if the root has that name."""
+    return type(found) is dict and found.get("type") == "adjustment" and "interval_seconds" in found
 
 
 def _enclosing(path: str) -> list[str]:

@@ -96,10 +96,10 @@ class Adjustment(NamedTuple):
 
     meter: str
     start: int
-    end: int  # LATEST if it is for good
+    end: int  # LATEST if none was given
     id: str
-    interval: int
-    values: Sequence[float]  # one each `interval`, or one throughout
+    interval: int  # 0 if one value holds throughout
+    values: Sequence[float]  # else it ends when they run out
     local: bool = False
 
 

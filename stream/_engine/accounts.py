@@ -38,17 +38,19 @@ class Accounts:
         self.energy.load(within("energy.", arrays))
 
     def enter(
-        self, plan: Plan, rating: Rating, state: Buffer, step: Step, modelled: float, flags: int
+        self, plan: Plan, rating: Rating, state: Buffer, step: Step, flags: int, modelled: float | None = None
     ) -> tuple[Sequence[EnergyForecast], Sequence[Transition]]:
         """Take the step that the models in `state` have just taken. Returns what is worth a message.
 
-        The energy totals learn the `modelled` load, which is the reading without its adjustments.
+        If the meter has adjustments, the energy totals learn the `modelled` load: the reading without them.
         """
         start, value, _, learn, measured, live, _, _ = step
         if suspect := flags & SUSPECT:
             self._leave_out([start], start)
-        counted = modelled if learn and not suspect else math.nan
-        totals = self.energy.add(start, plan.interval, counted, plan.outlook, state)
+        load, outlook = (value, plan.outlook) if modelled is None else (modelled, plan.unbounded_outlook)
+        totals = self.energy.add(
+            start, plan.interval, load if learn and not suspect else math.nan, outlook, state
+        )
         if not (learn and measured):
             return totals, ()
         return totals, self.alerts.check(plan.rules, rating, start, value, flags, live)

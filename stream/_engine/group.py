@@ -47,8 +47,12 @@ class Plan:
 
     def outlook(self, state: Buffer) -> LoadOutlook:
         """For the meter that has just stepped."""
-        path = self.model.path(state)
-        return LoadOutlook(path.clip(*self.bounds) if self.bounds else path, self.model.unit(state))
+        path, unit = self.unbounded_outlook(state)
+        return LoadOutlook(path.clip(*self.bounds) if self.bounds else path, unit)
+
+    def unbounded_outlook(self, state: Buffer) -> LoadOutlook:
+        """For an adjusted meter, whose modelled load may lie outside `valid_range`."""
+        return LoadOutlook(self.model.path(state), self.model.unit(state))
 
     def keep_in_bounds(self) -> None:
         """Cut the forecasts that the model has just written to `valid_range`."""

@@ -11,7 +11,7 @@ from metercast.stream._codecs import encode
 from metercast.stream._common.changes import Loads
 from metercast.stream._common.records import Reading, Shift, Weather
 from metercast.stream._common.saved import Saved, under, within
-from metercast.stream._common.times import HOUR, WEEK
+from metercast.stream._common.times import DAY, HOUR, WEEK
 from metercast.stream._engine.accounts import Accounts
 from metercast.stream._engine.adjustments import Adjustments
 from metercast.stream._engine.alerts import Alerts, Finding, Transition
@@ -158,7 +158,7 @@ class Learner:
         if counter:
             counter.take(self, reading, start, learn and not flags & SUSPECT)
         if self.adjustments is None and not self.later:  # nearly all meters, so without the cost of a call
-            totals, transitions = self.accounts.enter(plan, self.rating, state, step, step.value, flags)
+            totals, transitions = self.accounts.enter(plan, self.rating, state, step, flags)
         else:
             totals, transitions = self.enter(self.accounts, state, step, flags)
         if totals and step.live:
@@ -263,17 +263,30 @@ class Learner:
         interval, now = self.plan.interval, {at: self._modelled(load, at) for at, load in loads.items()}
         if self.journal:
             self.journal.changed()
+        # A suspect stays one, such as a spike, unless the adjustment is a good part of it.
+        spikes = {at for at in self.accounts.uncounted if at in now and not _differ(now, former, [at])}
+        loads = {at: load for at, load in loads.items() if at not in spikes}
         for run in _runs(sorted(loads), interval):
-            first, end = run[0], run[-1] + interval
-            settled = [at for at in run if self._is_settled(at)]
-            if sum(abs(now[at] - former[at]) for at in run) > _NOTICEABLE * sum(abs(now[at]) for at in run):
-                if settled:
-                    self.plan.model.forget(self.state, first, end, self.closed)
-                self.excuse(first, end, "an adjustment accounts for it", outbox)
+            settled, misled = [at for at in run if self._is_settled(at)], _differ(now, former, run)
             for at in settled:
-                self._replace(at, former[at], now[at])
+                self._settled_accounts().amend(at, interval, former[at], math.nan)
+            if misled and settled:
+                self.plan.model.forget(self.state, run[0], run[-1] + interval, self.closed)
+                # The models may have taken the change for a new unit, which they have now undone.
+                self._settled_accounts().energy.follow_unit(self.plan.model.unit(self.state), interval)
+            if misled and self.alerts.firing and self._is_more_usual(now, former, run):
+                self.excuse(run[0], run[-1] + interval, "an adjustment accounts for it", outbox)
+            for at in settled:
+                self._replace(at, math.nan, now[at])
         if self.counter:
             self.counter.admit(self, loads)
+
+    def _is_more_usual(self, loads: Mapping[int, float], others: Mapping[int, float], run: list[int]) -> bool:
+        """Whether those modelled loads lie nearer than the others to the forecast for their time of week."""
+        interval = self.plan.interval
+        expected = self.expected(run[0], (run[-1] - run[0]) // interval + 1)
+        usual = {at: self._modelled(expected[(at - run[0]) // interval], at) for at in run}
+        return sum(abs(loads[at] - usual[at]) - abs(others[at] - usual[at]) for at in run) < 0
 
     def shift(self, shift: Shift, outbox: Outbox) -> None:
         assert self.adjustments is not None
@@ -351,8 +364,14 @@ class Learner:
     def enter(
         self, accounts: Accounts, state: Buffer, step: Step, flags: int
     ) -> tuple[Sequence[EnergyForecast], Sequence[Transition]]:
-        rating = ratings_ahead(self.rating, self.later, step.start, self.plan.interval, self.plan.horizon)
-        return accounts.enter(self.plan, rating, state, step, self._modelled(step.value, step.start), flags)
+        interval, modelled = self.plan.interval, None
+        rating = ratings_ahead(self.rating, self.later, step.start, interval, self.plan.horizon)
+        if adjustments := self.adjustments:
+            modelled = adjustments.modelled(step.value, step.start, interval)
+            # The energy totals would take what fades for a trend, and extend it. So their past gets it too.
+            if step.start % DAY < interval and (faded := adjustments.baseline.faded_in_a_day(step.start)):
+                accounts.energy.lift(faded, interval)
+        return accounts.enter(self.plan, rating, state, step, flags, modelled)
 
     def announce_weather(self, state: Buffer, weather: Weather) -> None:
         for channel, values in weather.values.items():
@@ -361,7 +380,10 @@ class Learner:
     def _forecast(self, actual: float, flags: int, day: range | None = None) -> bytes:
         warming, in_doubt = flags & WARMING != 0, flags & (IN_DOUBT | SUSPECT) != 0
         labels = self.labels
-        if (self.station or self.observed) and self.group.shows_weather and not day:
+        if day and self.later:  # a schedule is held against the rating of its own day
+            start = self.origin + day.start * self.plan.interval
+            labels = next((brief.labels for brief in reversed(self.later) if brief.start <= start), labels)
+        if (self.station or self.observed or self.later) and self.group.shows_weather and not day:
             weather = weather_field(self._window(self.origin), self.observed, self.plan.horizon)
             labels = {**labels, "weather": weather} if weather else labels
         if self.adjustments:
@@ -387,7 +409,8 @@ class Learner:
             end = total.end(settings.timezone)
             weight = (end - total.start) / (interval if values_are(settings) == "energy" else HOUR)
             added = weight * self.adjustments.mean_offset(total.start, end, interval)
-            total = total.adjusted(self.adjustments.baseline.gain, added)
+            lowest, highest = self.group.valid_range or (-math.inf, math.inf)
+            total = total.adjusted(self.adjustments.baseline.gain, added, weight * lowest, weight * highest)
         outbox.send("energy", self.meter, encode.energy(self.meter, total, settings.unit))
 
     def _pass_gate(self, step: Step, flags: int, outbox: Outbox) -> None:
@@ -416,6 +439,11 @@ class Learner:
             return self.accounts
         self.journal.changed()
         return self.journal.settled
+
+
+def _differ(loads: Mapping[int, float], others: Mapping[int, float], starts: Sequence[int]) -> bool:
+    difference = sum(abs(loads[at] - others[at]) for at in starts)
+    return difference > _NOTICEABLE * sum(abs(loads[at]) for at in starts)
 
 
 def _runs(starts: Sequence[int], interval: int) -> list[list[int]]:

@@ -3,6 +3,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from metercast.stream._worker.metrics import EngineCollector
+from support.adjustments import adjustment, between, changed
 from support.engine import DAY, MONDAY, Stream, reading, readings, scaled, seconds
 
 
@@ -98,3 +99,17 @@ def test_firing_alerts_are_a_gauge():
     stream = Stream()
     stream.send(*readings(21), reading(MONDAY + 21 * DAY, 200))
     assert scrape(stream)["alerts_firing", "default", "forecast_error"] == 1
+
+
+def test_an_adjustment_that_is_obeyed_is_not_scored_as_an_error():
+    span, records = (MONDAY + 8 * DAY, MONDAY + 9 * DAY), readings(10)
+    ours, twin = Stream(), Stream()
+    ours.send(adjustment(*span, -100), adjustment(*span, "much"), *changed(records, between(*span, -100)))
+    twin.send(*records)
+    series, plain = scrape(ours), scrape(twin)
+    errors = [key for key in plain if key[0] in ("forecast_absolute_error_total", "band_hits_total")]
+    assert errors
+    assert [series[key] for key in errors] == pytest.approx([plain[key] for key in errors], rel=1e-3)
+    actual = "forecast_absolute_actual_total", "default", "24h", "ensemble"
+    assert series[actual] == pytest.approx(plain[actual] - 48 * 100)
+    assert [count for key, count in series.items() if "bad_adjustment" in key] == [1]

@@ -13,11 +13,11 @@ from metercast.models._facade.compiled import MeterModel
 from metercast.stream._common.changes import Change, Loads, load_change, summed_means
 from metercast.stream._common.records import LATEST, Adjustment, Refusal, Shift
 from metercast.stream._common.saved import Saved
-from metercast.stream._common.times import DAY, WEEK, iso
+from metercast.stream._common.times import DAY, HOUR, WEEK, iso
 from metercast.stream._engine.adjustments.baseline import Baseline
 from metercast.stream._engine.snapshots.manifest import Arrays
 
-# Each is searched once a day, and stored in every snapshot.
+# Each is searched at every reading, and stored in every snapshot.
 _MOST_ADJUSTMENTS, _MOST_VALUES = 1000, 50_000
 
 
@@ -38,10 +38,15 @@ class Adjustments:
         """`now` is the start of the meter's newest reading, or 0."""
         _, start, end, name, interval, values, _ = adjustment
         others = {other: change for other, change in self.own.items() if other != name}
+        if interval:  # only now, since local times may have had a clock change between them
+            end = min(end, start + interval * len(values), LATEST - 1)
         if end > start and any(values):
             kind = "lasting" if end == LATEST else "bounded"
-            change = Change._make((kind, start, interval, start, end, 1, np.array(values, np.float64)))
-            if start < now - WEEK and (name not in self.own or change.is_past(now)):
+            change = Change._make(
+                (kind, start, interval or HOUR, start, end, 1, np.array(values, np.float64))
+            )
+            began_as_early = name in self.own and self.own[name].start < now - WEEK
+            if start < now - WEEK and (not began_as_early or change.is_past(now)):
                 detail = f"it starts over 7 days before the newest reading, {iso(now)}"
                 raise Refusal("bad_adjustment", f"{detail}, so the models have learned that load as it was")
             others[name] = change
@@ -107,7 +112,7 @@ class Adjustments:
             "own": {name: change.dump() for name, change in self.own.items()},
             "inherited": [change.dump() for change in self.inherited],
             "gain": self.baseline.gain,
-            "fades_from": self.baseline.since,
+            "fades_from": self.baseline.since if len(self.baseline.week) else 0,
         }
         return saved, {"offsets": self.baseline.week} if len(self.baseline.week) else {}
 

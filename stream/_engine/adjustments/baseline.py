@@ -58,6 +58,12 @@ class Baseline:
         self.gain *= 1 + ratio
         self.week += whole_week(len(cells), slots, change - ratio * modelled)
 
+    def faded_in_a_day(self, until: int) -> float:
+        """The mean modelled load that the offsets have handed to the models in the day before then."""
+        if not (len(self.week) and self.since < until <= self.since + FADES_IN):
+            return 0.0
+        return float(self.week.mean()) * DAY / FADES_IN / self.gain
+
     def drop_if_faded(self, now: int) -> None:
         if now >= self.since + FADES_IN:
             self.week = np.zeros(0)

@@ -32,9 +32,12 @@ class EnergyForecast(NamedTuple):
     def end(self, timezone: str) -> int:
         return start_of(timezone, self.period, number_at(timezone, self.period, self.start) + 1)
 
-    def adjusted(self, gain: float, added: float) -> "EnergyForecast":
-        members = {name: gain * value + added for name, value in self.members.items()}
-        return self._replace(value=gain * self.value + added, members=members)
+    def adjusted(self, gain: float, added: float, lowest: float, highest: float) -> "EnergyForecast":
+        def adjust(value: float) -> float:
+            return min(max(gain * value + added, lowest), highest)
+
+        members = {name: adjust(value) for name, value in self.members.items()}
+        return self._replace(value=adjust(self.value), members=members)
 
 
 def new_ledgers(periods: Sequence[Period]) -> NDArray[np.void]:

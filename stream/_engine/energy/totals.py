@@ -101,6 +101,12 @@ class EnergyTotals:
         self._today = array("d", (power * factor for power in self._today))
         self._unit = 0.0
 
+    def lift(self, load: float, interval: int) -> None:
+        """Add to the closed days, as if each of their readings had been so much larger."""
+        power = load if self._power else load * HOUR / interval
+        self._ledgers["energy"] += power * self._ledgers["hours"].astype(np.float64)
+        self._ledgers["expected"] += power
+
     def arrays(self) -> dict[str, NDArray[Any]]:
         """The state, for a snapshot."""
         clock = np.array([self._start, self._end, self._step], np.int64)
@@ -139,7 +145,7 @@ class EnergyTotals:
         summed = math.nan
         if outlook:
             (path, unit), to_power = outlook(), 1.0 if self._power else HOUR / interval
-            self._follow_unit(unit * to_power)
+            self.follow_unit(unit, interval)
             summed = to_power * mean_over_day(path, origin, interval, self._start, self._end)
         forecasts, open_now = {}, self._ledgers["number"].tolist()
         for period, (number, _), latest in zip(PERIODS, periods, open_now, strict=True):
@@ -149,12 +155,13 @@ class EnergyTotals:
                     forecasts[period] = forecast
         return forecasts
 
-    def _follow_unit(self, unit: float) -> None:
+    def follow_unit(self, unit: float, interval: int) -> None:
         """Put the ledgers into the unit that the models have taken up since yesterday.
 
         The change itself came a little earlier. So of the last few days, one that is already in the new
         unit stays as it is, and one that is in neither is forgotten.
         """
+        unit *= 1.0 if self._power else HOUR / interval
         factor, self._unit = unit / (self._unit or unit), unit
         if abs(factor - 1) < _LEAST_UNIT_CHANGE:
             return
