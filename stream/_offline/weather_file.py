@@ -118,9 +118,10 @@ class WeatherFile:
 def _namesakes(items: Sequence[Item], unassigned: set[str]) -> Iterator[Decoded]:
     """A meter that is given no station takes the one of its own name."""
     for item in items:
-        if item.meter in unassigned and (type(item) is not Listing or "station" in item.facts):
+        facts = item.facts if type(item) is Listing and not item.start else None
+        if item.meter in unassigned and (facts is None or "station" in facts):
             unassigned.remove(item.meter)
-            if type(item) is not Listing:
+            if facts is None:
                 yield Decoded([Listing(item.meter, {"station": item.meter})])
 
 

@@ -1,18 +1,22 @@
 """A table of meters with their stations, totals and ratings, as `meter` messages."""
 
+import contextlib
 import graphlib
 import logging
 import math
 import re
+from datetime import time, timedelta
 from typing import Any
 
 from metercast.stream._common.counted import counted
-from metercast.stream._common.records import CONTROL_CHARACTER, MOST_TOTALS_A_METER, Listing
+from metercast.stream._common.records import CONTROL_CHARACTER, EARLIEST, LATEST, MOST_TOTALS_A_METER, Listing
+from metercast.stream._common.times import DAY, HOUR
 from metercast.stream._errors import UserError
 from metercast.stream._settings import Settings
 from metercast.stream._settings.totals import describe_cycle
 from metercast.stream._tables import read_rows
 from metercast.stream._tables.cells import words
+from metercast.stream._tables.cells.dates import parse_date, settle_order, spell_out
 from metercast.stream._tables.cells.numbers import is_missing, parse_number, weigh_marks
 from metercast.stream._tables.formats.detect import with_sheets
 from metercast.stream._tables.formats.sheet import Sheet
@@ -25,12 +29,21 @@ _TITLES = {
     "station": ("station", "weatherstation"),
     "part_of": ("partof", "total", "totals", "parent"),
     "rating": ("rating", "ratingkw", "ratingmw", "ratingkva", "ratingmva"),
+    "start": ("start",),
 }
+_KEYS = {"meter", "start"}  # the other columns are facts
 _TITLE_ROWS = 20  # how far down the titles are looked for
+_START = re.compile(r"(?P<day>.+?)(?:[T ]\s*(?P<hour>\d\d?)(?P<rest>:.*))?")
+
+_Start = tuple[int, bool]  # a time, and whether it is on the meter's own clock
+_AT_ONCE = 0, False
 
 
 def read_meter_list(path: str, settings: Settings) -> list[Listing]:
-    """An empty cell clears a fact, and a column that is not there leaves it as it is."""
+    """An empty cell clears a fact, and a column that is not there leaves it as it is.
+
+    A meter may have a row for each `start`. One with none applies at once.
+    """
     rows = read_rows(path, settings)
     top, columns = _find_titles(rows, path)
     records = [
@@ -39,24 +52,50 @@ def read_meter_list(path: str, settings: Settings) -> list[Listing]:
         if row != rows[top] and re.search(r"\w", "".join(row))  # not a rule of dashes, or the like
     ]
     decimal = _decimal_mark([cells.get("rating", "") for _, cells in records], settings, path)
-    found: dict[str, dict[str, Any]] = {}
+    days = (_START.fullmatch(spell_out(cells.get("start", ""))) for _, cells in records)
+    order = settle_order((each["day"] for each in days if each), settings.date_order, path)
+    by_start: dict[_Start, dict[str, dict[str, Any]]] = {_AT_ONCE: {}}
     for where, cells in records:
         if any(cells.values()):
             meter = _name(cells.pop("meter"), "meter", where, settings)
+            found = by_start.setdefault(_start(cells.pop("start", ""), order, where), {})
             facts = {fact: _fact(fact, cell, decimal, where, settings) for fact, cell in cells.items()}
             found[meter] = _merged(found.get(meter, {}), facts, meter, where)
-    if footer := _closing_sum(found):
+    if footer := _closing_sum(by_start):
         log.warning("The last row, %r, only adds up the ratings, and is left out.", footer)
-        del found[footer]
-    if not found:
+        del by_start[_AT_ONCE][footer]
+    listings, totals_of = list[Listing](), dict[str, list[str]]()
+    for (start, local), found in sorted(by_start.items()):
+        listings += (Listing(meter, facts, local, start) for meter, facts in found.items())
+        totals_of |= {meter: facts.get("part_of") or [] for meter, facts in found.items()}
+        _check_for_cycles(totals_of, path)
+    if not listings:
         raise UserError(f"{path} lists no meters")
+    given = ", ".join(fact for fact in columns if fact not in _KEYS)
+    log.info("%s gives the %s of %s.", path, given, counted(len(totals_of), "meter"))
+    return listings
+
+
+def _check_for_cycles(totals_of: dict[str, list[str]], path: str) -> None:
+    totals = {total for some in totals_of.values() for total in some}
     try:
-        graphlib.TopologicalSorter({m: facts.get("part_of") or () for m, facts in found.items()}).prepare()
+        graphlib.TopologicalSorter({m: some for m, some in totals_of.items() if m in totals}).prepare()
     except graphlib.CycleError as error:
         raise UserError(f"{path}: {describe_cycle(reversed(error.args[1]))}") from None
-    given = ", ".join(fact for fact in columns if fact != "meter")
-    log.info("%s gives the %s of %s.", path, given, counted(len(found), "meter"))
-    return [Listing(meter, facts) for meter, facts in found.items()]
+
+
+def _start(cell: str, order: str | None, where: str) -> _Start:
+    if not cell or is_missing(cell):
+        return _AT_ONCE
+    parts = _START.fullmatch(spell_out(cell))
+    if parts and (date := parse_date(parts["day"])) and date.period == "day":
+        with contextlib.suppress(ValueError):
+            clock = time.fromisoformat(f"{parts['hour'] or '':0>2}{parts['rest'] or ''}")
+            seconds = date.days[order or "ymd"] * DAY + clock.hour * HOUR + clock.minute * 60 + clock.second
+            seconds -= int((clock.utcoffset() or timedelta()).total_seconds())
+            if EARLIEST <= seconds < LATEST:
+                return seconds, clock.tzinfo is None
+    raise UserError(f"{where}: the start {cell[:40]!r} is not a time; write it like 2026-03-01 06:00")
 
 
 def _find_titles(rows: list[list[str]], path: str) -> tuple[int, dict[str, int]]:
@@ -65,7 +104,7 @@ def _find_titles(rows: list[list[str]], path: str) -> tuple[int, dict[str, int]]
         titles = [re.sub(r"\(.*\)|\[.*\]|[\W_]", "", cell.casefold()) for cell in row]
         chosen = {fact: next((t for t in known if t in titles), None) for fact, known in _TITLES.items()}
         columns = {fact: titles.index(title) for fact, title in chosen.items() if title}
-        if "meter" in columns and len(columns) > 1:
+        if "meter" in columns and columns.keys() - _KEYS:
             if twice := [row[at] for at in columns.values() if titles.count(titles[at]) > 1]:
                 raise UserError(f"{path} has two columns titled {twice[0]!r}; rename one")
             if unused := [cell for at, cell in enumerate(row) if cell and at not in columns.values()]:
@@ -74,11 +113,12 @@ def _find_titles(rows: list[list[str]], path: str) -> tuple[int, dict[str, int]]
     raise UserError(f"{path} needs a column titled meter, and one or more of station, part_of and rating")
 
 
-def _closing_sum(found: dict[str, dict[str, Any]]) -> str | None:
+def _closing_sum(by_start: dict[_Start, dict[str, dict[str, Any]]]) -> str | None:
     """A spreadsheet's last row may add up the rest. A total that the list gives members is a meter."""
-    if len(found) < 2:
+    rows = [row for _, found in sorted(by_start.items(), reverse=True) for row in found.items()]
+    if len(rows) < 2 or not by_start[_AT_ONCE]:
         return None
-    *others, (name, facts) = found.items()
+    *others, (name, facts) = rows
     linked = facts.get("station") or facts.get("part_of")
     has_members = any(name in (own.get("part_of") or ()) for _, own in others)
     added = sum(own.get("rating") or 0 for _, own in others)

@@ -3,6 +3,7 @@
 import heapq
 import itertools
 from collections import defaultdict
+from collections.abc import Iterable
 
 from metercast.stream._common.records import Item, Listing, StationWeather
 
@@ -27,3 +28,12 @@ class MeterLogs:
         named = {item.facts.get("station") for _, item in own if type(item) is Listing}
         weather = (self._of_stations[name] for name in named.union(stations))
         return [item for _, item in heapq.merge(own, *weather)]
+
+
+def stations_listed(meter_list: Iterable[Listing]) -> dict[str, list[Listing]]:
+    """By meter, what the list says of its station. Nothing else in it bears on a meter's own forecasts."""
+    listed: dict[str, list[Listing]] = {}
+    for each in meter_list:
+        if "station" in each.facts and (each.facts["station"] or each.start):
+            listed.setdefault(each.meter, []).append(each._replace(facts={"station": each.facts["station"]}))
+    return listed

@@ -106,6 +106,9 @@ class _LoadRecorder(Learner):
     def step(self, reading: Reading, start: int, learn: bool, outbox: Outbox, wait: bool = False) -> None:
         measured = learn and reading.quality == "actual"
         self.loads[start] = (reading.value if measured else math.nan, *(reading.weather or _NO_WEATHER))
+        self.stepped = max(self.stepped, start)  # by which its meter judges adjustments and dated messages
+        if self.adjustments:
+            self.adjustments.age(start, self.plan.interval)
 
     def preview(self, steps: Iterable[tuple[Reading, int, bool]]) -> None:
         """It may yet be undone."""
@@ -118,6 +121,9 @@ class _LoadRecorder(Learner):
     def forget(self, start: int, end: int, loads: Mapping[int, float]) -> None:
         for at in loads.keys() & self.loads.keys():
             self.loads[at] = (math.nan, *self.loads[at][1:])
+
+    def readjust(self, loads: Mapping[int, float], former: Mapping[int, float], outbox: Outbox) -> None:
+        """It changes no load."""
 
     def shift(self, shift: Shift, outbox: Outbox) -> None:
         """It changes no load."""

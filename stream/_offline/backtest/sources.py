@@ -15,7 +15,7 @@ from metercast.stream._common.records import Item, Listing, Reading
 from metercast.stream._engine import by_meter
 from metercast.stream._engine.tally import Tally
 from metercast.stream._errors import UserError
-from metercast.stream._offline.backtest.meter_logs import MeterLogs
+from metercast.stream._offline.backtest.meter_logs import MeterLogs, stations_listed
 from metercast.stream._offline.backtest.totals import TotalHistory, add_up
 from metercast.stream._offline.frames import name_in_memory, table_in_memory
 from metercast.stream._offline.playback import records
@@ -146,9 +146,11 @@ def _decode(
     warn_of_intake(tally, settings)
     if not logs.meters:
         raise UserError(f"{name_of(path)} holds no readings")
-    listed = {each.meter: each.facts.get("station") for each in meter_list}
+    listed = {
+        meter: [each.facts["station"] for each in own] for meter, own in stations_listed(meter_list).items()
+    }
     histories: list[History] = [
-        LogHistory(meter, logs.of(meter, settings.for_meter(meter).station, listed.get(meter)))
+        LogHistory(meter, logs.of(meter, settings.for_meter(meter).station, *listed.get(meter, ())))
         for meter in logs.meters
     ]
     return histories, whole

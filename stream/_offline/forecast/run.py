@@ -18,6 +18,7 @@ from metercast.stream._engine.tally import Tally
 from metercast.stream._errors import UserError
 from metercast.stream._offline.backtest.sources import Readings, name_of, warn_of_intake
 from metercast.stream._offline.footprint import require_memory, stop_before_memory_ends
+from metercast.stream._offline.forecast.plans import with_plans_in_time
 from metercast.stream._offline.forecast.result import ForecastResult, MeterForecast
 from metercast.stream._offline.frames import table_in_memory, with_zone_of
 from metercast.stream._offline.one_partition import play, warn_of_absent_members
@@ -89,8 +90,12 @@ def _recent_start(table: Table) -> int:
 def _live_records(path: str, settings: Settings) -> Iterator[Decoded]:
     """A reading that is marked as history would give no forecast."""
     decoder = Decoder(settings.limits, settings.mapping)
-    for line in json_lines(path):
-        record = decoder.decode(None, line)
+    piped = list(json_lines(path)) if path == "-" else None  # it is read twice
+
+    def read() -> Iterator[Decoded]:
+        return (decoder.decode(None, line) for line in (json_lines(path) if piped is None else piped))
+
+    for record in with_plans_in_time(read):
         items = [item._replace(history=False) if type(item) is Reading else item for item in record.items]
         yield record._replace(items=items)
 

@@ -70,6 +70,8 @@ def _objects(record: bytes) -> list[Any]:
 def _is_message(found: Any) -> bool:
     if not isinstance(found, dict):
         return False
+    if found.get("type") == "adjustment" and "meter" in found and "start" in found:
+        return True
     if found.get("type") in _OTHER_MESSAGES:
         return "meter" in found or "station" in found
     return "meter" in found and "timestamp" in found and ("value" in found or "quality" in found)
