@@ -53,8 +53,9 @@ class Standing:
 
     through: _Time  # all of them are summed up to here; LATEST if it has none to wait for
     members: _Count
-    named: _Count  # how many of the meters that the settings name are on this partition
     rule: _Count  # a checksum of the total's patterns in its worker's settings
+    names: _Count  # how many meters those name
+    named: _Count  # how many of them are on this partition
     stalled: _Id | None = None  # a member that is a total, and cannot go on
     round: _Count = 0  # of the roll call that this answers, if any
     until: _Time = 0  # the same

@@ -256,8 +256,8 @@ class Meter:
         if learner := self.learner:
             learner.group, learner.plan = self.group, self.group.plan(learner.plan.interval)
 
-    def take_sum(self, reading: Reading, shown: float, labels: Mapping[str, Any], outbox: Outbox) -> None:
-        """A total's interval, as a record of its own. Its forecast shows a sum that is not to be learned."""
+    def take_sum(self, reading: Reading, labels: Mapping[str, Any], outbox: Outbox) -> None:
+        """A total's interval, as a record of its own. The newest one's labels go on its forecasts."""
         if reading.time >= self.stepped:
             self.sum_labels = labels
             self.brief_learner()
@@ -266,10 +266,8 @@ class Meter:
             self.take_reading(reading, outbox)
         finally:
             outbox.counts_readings = True
-        if learner := self.learner:
-            if learner.due and learner.origin == reading.time:
-                learner.due = shown, learner.due[1]
-            learner.publish(outbox)
+        if self.learner:
+            self.learner.publish(outbox)
 
     def has_learned(self, start: int) -> bool:
         return self.timeline.grid is not None and math.isfinite(self.timeline.grid.at(start))
@@ -379,14 +377,19 @@ class Meter:
     def _replan(self, item: Adjustment | MembersPlan, outbox: Outbox) -> None:
         """Take a change of plan, which may reach back to readings that have been learned."""
         adjustments, now, interval = self._adjustments(), self.stepped, self.timeline.interval or HOUR
-        first, count = now + interval - LATE_WINDOW, LATE_WINDOW // interval
-        before = adjustments.offsets(first, interval, count)
-        if isinstance(item, MembersPlan):
-            adjustments.inherit(item.changes, now)
-        else:
+        since = 0
+        if isinstance(item, Adjustment):
             start, end = (at if at == LATEST else self.instant(at, item.local) for at in item[1:3])
-            adjustments.take(item._replace(start=start, end=end), now)
-        if self.learner and now:
+            item = item._replace(start=start, end=end)
+            since = min(start, adjustments.own[item.id].start) if item.id in adjustments.own else start
+        count = min(max(-((since - now - interval) // interval), 0), LATE_WINDOW // interval) if now else 0
+        first = now - (count - 1) * interval
+        before = adjustments.offsets(first, interval, count) if count else np.zeros(0)
+        if isinstance(item, Adjustment):
+            adjustments.take(item, now)
+        else:
+            adjustments.inherit(item.changes, now)
+        if self.learner and count:
             changed = np.flatnonzero(before != adjustments.offsets(first, interval, count)).tolist()
             offsets = {first + at * interval: before.item(at) for at in changed}
             counted = self._counted_loads(min(offsets), now + 1) if offsets else {}
@@ -401,6 +404,7 @@ class Meter:
         for kind in self.firing:
             assert self.learner
             self.learner.resolve(kind, "the meter starts afresh", outbox)
+        self.listings = self.listings.at(self.stepped)  # as its snapshot has them
         self.timeline, self.learner = self._new_timeline(), None
         if self.adjustments:
             self.adjustments.forget_baseline()
@@ -423,6 +427,7 @@ class Meter:
         elif not (learner := self.learner):
             return
         elif fate is Fate.RESTART:
+            self.listings = self.listings.at(self.stepped)  # as its snapshot has them
             self.learner, self.register = (
                 self.new_learner(learner.plan.interval),
                 self.register and Register(),

@@ -65,7 +65,7 @@ def test_one_may_be_sent_to_a_total_itself(before_any_reading):
         assert_added(ours.of(total), twin.of(total), between(FOUR, EIGHT, -20 * sign))
 
 
-@pytest.mark.parametrize("early", [False], ids=["interval known"])
+@pytest.mark.parametrize("early", [False, True], ids=["interval known", "before the first reading"])
 @pytest.mark.parametrize(
     ("member", "total", "factor"),
     [("energy", "power", 4), ("power", "energy", 0.25), ("energy", "energy", 1)],

@@ -71,7 +71,7 @@ def test_each_interval_has_the_weather_of_its_station(station, before):
     assert seen == [[before, before, 9, 9], [before, 9, 9, 9], [9, 9, 9, 9]]
 
 
-@pytest.mark.parametrize("before_any_reading", [False])
+@pytest.mark.parametrize("before_any_reading", [False, True])
 def test_totals_foresee_a_move_and_make_it_at_its_start(before_any_reading):
     start = MONDAY + 23 * DAY + 6 * HOUR
     totals = {"north": {"meters": NAMES[:3]}, "south": {"meters": NAMES[3:]}, "all": {"meters": ["south"]}}

@@ -71,6 +71,7 @@ def miss(forecast, truth):
 class Partitions:
     def __init__(self, count=3, **settings):
         self.settings = Settings(**{"profile": "compact"} | settings)
+        self.own_settings = {}  # of the partitions whose workers have other settings
         self.tally = Tally()
         self.logs = [[] for _ in range(count)]
         self.positions = [0] * count
@@ -133,14 +134,20 @@ class Partitions:
         for meter in list(engine.changed) if meters is None else meters:
             self.stored[number][meter] = engine.snapshot(meter)
 
-    def kill(self, number):
-        """Restore the partition from its snapshots, and replay what they do not cover."""
+    def backup(self, number):
+        """What is stored of the partition, and the first offset that this does not cover."""
         uncovered = [change.first_offset for change in self.engines[number].changed.values()]
+        return dict(self.stored[number]), min(uncovered, default=self.positions[number])
+
+    def kill(self, number, backup=None):
+        """Restore the partition from its snapshots, and replay what they do not cover."""
+        stored, first = backup or self.backup(number)
         checkpoint = self.engines[number].checkpoint()
-        engine = self.engines[number] = self._new_engine(number)
-        for data in filter(None, self.stored[number].values()):
+        self.stored[number], engine = dict(stored), self._new_engine(number)
+        self.engines[number] = engine
+        for data in filter(None, stored.values()):
             engine.restore(data)
-        for at in range(min(uncovered, default=self.positions[number]), self.positions[number]):
+        for at in range(first, self.positions[number]):
             engine.process(self._decode(self.logs[number][at]), at, quiet=True)
         engine.resume(checkpoint)
 
@@ -153,9 +160,20 @@ class Partitions:
                 self.stored[number].pop(meter, None)
             self.kill(number)
 
+    def grow(self, count):
+        """Stop, export, add partitions and import."""
+        snapshots = {name: self.state(name) for engine in self.engines for name in engine.meters}
+        self.positions += [0] * (count - len(self.logs))
+        self.logs += [[] for _ in range(count - len(self.logs))]
+        self.engines, self.stored = list(map(self._new_engine, range(count))), [{} for _ in range(count)]
+        for name, snapshot in snapshots.items():
+            self.stored[self.home(name)][name] = snapshot
+        for number in range(count):
+            self.kill(number)
+
     def _new_engine(self, number):
         return Engine(
-            self.settings,
+            self.own_settings.get(number, self.settings),
             self.tally,
             number,
             place=PartitionPlace(number, len(self.logs), lambda key: self.home(key.decode())),

@@ -48,6 +48,9 @@ class Books:
         grids = (grid for cells in self.cells.values() for grid in cells.starts(after, column))
         return [(start, length) for length, starts in grids if (start := next(starts, 0))]
 
+    def run_end(self, time: int) -> int:
+        return max((cells.run_end(time) for cells in self.cells.values()), default=time)
+
     def take_from(self, former: "Books", since: int, closed: int) -> None:
         """End a recount. A row that the members no longer know is kept, if it has the right number."""
         kept = [

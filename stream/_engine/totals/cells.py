@@ -50,6 +50,16 @@ class Cells:
         for (length, phase), pages in self._grids.items():
             yield length, _starts(pages, length, phase, after, column)
 
+    def run_end(self, time: int) -> int:
+        """About where the cells that follow on from that time stop."""
+        end = time
+        for (length, phase), pages in self._grids.items():
+            number = (time - phase) // length // _PAGE_ROWS
+            while number in pages:
+                number += 1
+            end = max(end, number * _PAGE_ROWS * length + phase)
+        return end
+
     def drop_before(self, time: int) -> None:
         """Free the pages that have nothing after that time."""
         for (length, phase), pages in list(self._grids.items()):

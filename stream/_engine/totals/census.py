@@ -15,7 +15,7 @@ from metercast.stream._settings.totals import MemberRule
 
 
 class Census:
-    def __init__(self, rule: MemberRule, partitions: int, position: int) -> None:
+    def __init__(self, rule: MemberRule, home: int, partitions: int, position: int) -> None:
         self.books = Books()
         self.round = position + 2  # so that no answer to a total that was reset is taken for its own
         self.recounted: Books | None = None  # while there is a recount
@@ -25,14 +25,15 @@ class Census:
         self.standings: dict[int, Standing] = {}
         self._found: int | None = None
         self._rule = rule
-        self._partitions = partitions
+        self._home = home
+        self.partitions = partitions
         self._checksums: dict[int, int] = {}
         self._answered: dict[int, bool] = {}  # this round. False while a recount's parts are coming
         self._recount_round = 0  # the last. Calls before it may have gone by a wrong clock
 
     @property
     def round_is_open(self) -> bool:
-        return sum(self._answered.values()) < self._partitions
+        return sum(self._answered.values()) < self.partitions
 
     @property
     def members(self) -> int:
@@ -41,25 +42,42 @@ class Census:
     @property
     def unseen(self) -> int:
         """Meters that the settings name, and no partition has."""
-        return max(len(self._rule.named) - sum(standing.named for standing in self.standings.values()), 0)
+        named = own.names if (own := self.standings.get(self._home)) else len(self._rule.named)
+        return max(named - sum(standing.named for standing in self.standings.values()), 0)
+
+    @property
+    def called_until(self) -> int:
+        return max((standing.until for standing in self.standings.values()), default=0)
 
     @property
     def dissenters(self) -> list[int]:
-        """The partitions whose workers have other members in their settings."""
-        return sorted(at for at, standing in self.standings.items() if standing.rule != self._rule.checksum)
+        """The partitions whose workers have other members in their settings than the total's own has.
+
+        The log says what its settings were, so that a replay under new ones closes what was closed then.
+        """
+        rule = own.rule if (own := self.standings.get(self._home)) else self._rule.checksum
+        return sorted(at for at, standing in self.standings.items() if standing.rule != rule)
+
+    def stalled_member(self, closed: int) -> str | None:
+        """A total inside this one that cannot go on, and holds it up."""
+        return min(
+            (each.stalled for each in self.standings.values() if each.stalled and each.through <= closed),
+            default=None,
+        )
 
     def take(self, part: Part, closed: int, position: int) -> bool:
         """Returns whether it is news, and has been entered."""
-        if (partition := part.partition) is None or partition >= self._partitions:
+        if (partition := part.partition) is None or partition >= self.partitions:
             return False
         if part.recount:
             self._take_recount(part, partition, closed, position)
             return False
-        if part.before != self._checksums.get(partition, 0):
-            if not self.recounted or partition in self._answered:
-                self.recount(position)
-            if partition in self._checksums and not part.restarts:
-                return False
+        fits, before = part.before == self._checksums.get(partition, 0), self.standings.get(partition)
+        has_other_rule = part.state and before and part.state.rule != before.rule
+        if (has_other_rule or not fits) and (not self.recounted or partition in self._answered):
+            self.recount(position)
+        if not (fits or part.restarts or partition not in self._checksums):
+            return False
         self._checksums[partition] = part.after
         self.books.enter(part, closed)
         if self.recounted and partition in self._answered:
@@ -94,8 +112,7 @@ class Census:
         saved = {
             "books": books,
             "recounted": recounted,
-            "rule": self._rule.checksum,
-            "partitions": self._partitions,
+            "partitions": self.partitions,
             "round": self.round,
             "recount_round": self._recount_round,
             "since": self.since,
@@ -114,9 +131,9 @@ class Census:
             self.recounted.load(saved["recounted"], within("recounted.", arrays))
         self.round, self._recount_round, self.since = saved["round"], saved["recount_round"], saved["since"]
         self.gathered, self._found = saved["gathered"], saved["found"]
-        self.standings = {at: Standing(**each) for at, each in saved["standings"] if at < self._partitions}
+        self.standings = {at: Standing(**each) for at, each in saved["standings"] if at < self.partitions}
         self._checksums, self._answered = dict(saved["checksums"]), dict(saved["answered"])
-        if imported or (saved["rule"], saved["partitions"]) != (self._rule.checksum, self._partitions):
+        if imported or saved["partitions"] != self.partitions:
             self.recount(0)
 
     def _take_recount(self, part: Part, partition: int, closed: int, position: int) -> None:

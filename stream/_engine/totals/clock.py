@@ -10,6 +10,7 @@ from dataclasses import astuple, dataclass
 
 from metercast.stream._common.saved import Saved
 from metercast.stream._common.times import DAY, HOUR, WEEK
+from metercast.stream._engine.timeline import TRUSTED_JUMP
 from metercast.stream._engine.totals.meter_member import SHORT_GAP
 
 # The share of the members that must reach a time for it to count, so that a fleet's few odd ones do not.
@@ -33,6 +34,8 @@ class LiveRun:
 class EventClock:
     def __init__(self) -> None:
         self.outer = 0  # the time of the total above, whose other members may go on when these are silent
+        self.outer_since = 0  # from when that total wants estimates
+        self.left_behind = 0  # where the time was before it jumped by over a week, as any members go on
         self.elapsed = 0  # the seconds that live readings have covered, whatever their stamps
         self._newest = 0  # the start of the newest reading that is believed
         self._most = 0  # the start that most members have reached
@@ -53,10 +56,17 @@ class EventClock:
             self._newest = self._most = 0  # most members are no further than these, which are still going
             for run in self._runs:
                 run.doubt = run.newest - heard if run.began > heard else run.doubt
+        newest, behind = self._newest, 0
         for start, length in live:
             self._follow(start, length)
+            if 0 < start - self.left_behind <= SHORT_GAP:
+                self.left_behind, behind = start, behind + length
         self._count(ballots)
-        self.elapsed += min(max(self._pace() - before, 0), covered) if before else 0
+        if newest and self._newest - newest > WEEK + covered:
+            self.left_behind = newest
+        elif self._newest - self.left_behind <= WEEK:
+            self.left_behind = 0
+        self.elapsed += min(max(self._pace() - before, behind), covered) if before else 0
 
     def reach(self, time: int) -> None:
         self.elapsed += min(max(time - self.time, 0), DAY) if self.time else 0
@@ -64,18 +74,25 @@ class EventClock:
 
     def dump(self) -> Saved:
         times = {"outer": self.outer, "elapsed": self.elapsed, "newest": self._newest, "most": self._most}
+        times |= {"outer_since": self.outer_since, "left_behind": self.left_behind}
         return times | {"finest": self._finest, "runs": list(map(astuple, self._runs))}
 
     def load(self, saved: Saved) -> None:
         self.outer, self.elapsed, self._newest = saved["outer"], saved["elapsed"], saved["newest"]
         self._most, self._finest = saved["most"], saved["finest"]
+        self.outer_since, self.left_behind = saved["outer_since"], saved["left_behind"]
         self._runs = [LiveRun(*run) for run in saved["runs"]]
 
     def _pace(self) -> int:
         return max((run.believed for run in self._runs), default=0)
 
     def _follow(self, start: int, length: int) -> None:
-        followed = [run for run in self._runs if 0 < start - run.newest <= length]
+        """A run that has gone on without most members may also skip a few hours, as a meter may."""
+        followed = [
+            run
+            for run in self._runs
+            if 0 < start - run.newest <= (TRUSTED_JUMP if run.newest > self._most + length else length)
+        ]
         for run in followed:
             run.newest = start
         if not (

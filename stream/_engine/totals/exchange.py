@@ -15,6 +15,7 @@ from metercast.stream._engine.outbox import Outbox, Output
 from metercast.stream._engine.snapshots.format import Snapshot, SnapshotError
 from metercast.stream._engine.snapshots.manifest import Arrays
 from metercast.stream._engine.totals import format_2
+from metercast.stream._engine.totals.census import Census
 from metercast.stream._engine.totals.cycles import CycleSearch
 from metercast.stream._engine.totals.memberships import Memberships
 from metercast.stream._engine.totals.meter_member import MeterMember
@@ -173,7 +174,7 @@ class Exchange:
 
     def without_members(self) -> list[str]:
         """The totals of the settings that no meter of this partition has been part of."""
-        return [total for total in self._rules.by_total if total not in self._rosters]
+        return [total for total in self._rules.by_total if not self._roster(total).examples]
 
     def complete_through(self, total: str) -> int:
         return self._totals[total].complete_through()
@@ -216,6 +217,8 @@ class Exchange:
                 )
 
     def _take_part(self, part: Part | Format2Part, outbox: Outbox) -> None:
+        if not self._is_home(part.meter):  # the topic has grown since, so there will be a recount
+            return
         try:
             if not (meter := self._meter(part.meter, create=True)):
                 return
@@ -298,8 +301,10 @@ class Exchange:
 
     def _make_total(self, meter: Meter, labels: Saved) -> Total:
         meter.set_total(labels)
-        rule, partitions = self._rules.of(meter.id), self._place.partitions
-        self._totals[meter.id] = Total(meter, rule, partitions, self.position, self.on_sum)
+        rule = self._rules.of(meter.id)
+        census = Census(rule, self._place.number, self._place.partitions, self.position)
+        self._totals[meter.id] = Total(meter, rule, census, self.on_sum)
+        self._roster(meter.id).news()  # which puts this worker's settings for it into the log
         return self._totals[meter.id]
 
     def _advance(self, meter: Meter, total: Total, outbox: Outbox) -> None:

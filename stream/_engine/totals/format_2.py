@@ -185,7 +185,6 @@ def _total(saved: Saved, arrays: Arrays) -> tuple[Saved, Arrays]:
     census: Saved = {
         "books": stored_books,
         "recounted": None,
-        "rule": None,
         "partitions": None,
         "found": None,
     }

@@ -8,7 +8,7 @@ from typing import Literal
 from metercast.stream._common.changes import Change, load_change
 from metercast.stream._common.records import LATEST
 from metercast.stream._common.saved import Saved
-from metercast.stream._common.times import DAY
+from metercast.stream._common.times import DAY, LONGEST_DAY
 from metercast.stream._engine.snapshots.manifest import Arrays
 from metercast.stream._engine.totals.roster import Count, Roster, Statement
 
@@ -81,8 +81,8 @@ class Member:
         first = 0 if self.cause == "settings" else self.start
         if first < self.until and (self.start or self.cause != "found"):
             counts += [("members", first, 1), ("members", self.until, -1)]
-        if self.cause == "listed":
-            counts += [("awaited", 0, 1), ("awaited", self.start, -1)]
+        if self.cause == "listed" and self.start:
+            counts += [("awaited", self.start - LONGEST_DAY, 1), ("awaited", self.start, -1)]
         return counts
 
     def replan(self, changes: Iterable[Change], now: int) -> None:

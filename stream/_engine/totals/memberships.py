@@ -104,10 +104,14 @@ class Memberships:
         wanted, leaves = self._spans(now), False
         for member in list(self.members):
             if member.until < now:
+                self._end(member, member.until)
                 continue
             key = member.roster.total, member.sign, max(member.start, now)
             if span := next((span for span in wanted if span[:3] == key), None):
                 wanted.remove(span)
+                if cause and member.cause == "found" and not member.through:  # it is now asked for by name
+                    with member.changing():
+                        member.cause, member.front = cause, member.start
             leaves |= not span and member.until > now
             self._end(member, span[3] if span else now)
         for total, sign, start, until in wanted:
@@ -167,7 +171,12 @@ class Memberships:
         reached = learner.stepped + learner.plan.interval if learner and learner.stepped else 0
         if self.total:
             return self.total.intervals.closed
-        return max([reached, *(member.through for member in self.members)])
+        return max(
+            [
+                reached,
+                *(each.estimated_through(reached) for each in self.members if isinstance(each, MeterMember)),
+            ]
+        )
 
     def _spans(self, now: int) -> list[_Span]:
         interval = self.total.intervals.length if self.total else self.meter.timeline.interval
@@ -187,7 +196,7 @@ class Memberships:
         if self.meter.heard is not None and member.cause != "dated":
             member.vote = self.meter.stepped
         # A new glob may take a whole fleet, whose forecasts its new total does not need.
-        if running and (cause or named or leaves):
+        if cause == "dated" or (running and (cause or named or leaves)):
             member.moves[1] = Change("move", start, HOUR, start, LATEST, 0, np.zeros(1))
         member.roster.add(member)
         member.roster.news().count(member.counts())
@@ -205,6 +214,8 @@ class Memberships:
                 if until < LATEST and (member.roster.rule.patterns or member.cause in ("listed", "dated")):
                     member.moves[-1] = Change("move", until, HOUR, until, LATEST, 0, np.zeros(1))
             member.vote = 0 if until <= self._now() else member.vote
+        if isinstance(member, MeterMember) and member.through > until + HOUR:
+            member.withdraw(until)
 
     def _drop(self, member: Member) -> None:
         """What it has counted stays so."""
@@ -256,6 +267,6 @@ class Memberships:
     def _list(self) -> None:
         self._counting = [member for member in self.members if isinstance(member, MeterMember)]
         if self.total:
-            self.total.above = [member for member in self.members if isinstance(member, NestedMember)]
+            self.total.closer.above = [member for member in self.members if isinstance(member, NestedMember)]
             self.total.report()
         self.meter.brief_learner()

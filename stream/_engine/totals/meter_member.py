@@ -116,6 +116,10 @@ class MeterMember(Member):
             else:  # a glob took a meter that sends nothing, which is no reason to wait each time
                 self.cause, self.running, self.start, self.front, self.vote = "found", False, 0, LATEST, 0
 
+    def estimated_through(self, time: int) -> int:
+        """How far its intervals from then on have been counted without a break."""
+        return next((each.through for each in self.stints if each.since <= time <= each.through), time)
+
     def is_ahead_of(self, time: int) -> bool:
         return self.through > time or max(time, self.start) < self.front < LATEST
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from metercast.stream._common.records import LATEST
 from metercast.stream._common.saved import Saved
 from metercast.stream._common.total_records import (
     LIVE,
@@ -16,22 +17,29 @@ from metercast.stream._engine.snapshots.manifest import Arrays
 from metercast.stream._engine.totals.cells import Row
 from metercast.stream._engine.totals.intervals import Intervals
 from metercast.stream._engine.totals.member import Member
-from metercast.stream._engine.totals.roster import Roster, Rows, Statement
+from metercast.stream._engine.totals.roster import Count, Roster, Rows, Statement
 
 
 class NestedMember(Member):
     """For a recount, it has the week of sums that its total keeps."""
 
-    __slots__ = "_intervals", "_through"
+    __slots__ = "_intervals", "_through", "_vacated"
 
     def __init__(self, meter: str, roster: Roster, sign: int, intervals: Intervals) -> None:
         super().__init__(meter, roster, sign)
         self._intervals = intervals
+        roster.examples.setdefault(intervals.unit, meter)
         self._through = 0
+        self._vacated = False  # all its members have moved out, so it has no load that could be missed
 
     @property
     def through(self) -> int:
         return self._through
+
+    def counts(self) -> list[Count]:
+        is_idle = self._vacated and 0 < self._through < self.until
+        idle: list[Count] = [("members", self._through, -1), ("members", self.until, 1)] if is_idle else []
+        return super().counts() + idle
 
     def take(self, start: int, sums: Row) -> None:
         """An interval that its total has just closed."""
@@ -40,23 +48,23 @@ class NestedMember(Member):
         if not self._through:
             self._begin(start)
         self.roster.examples.setdefault(self._intervals.unit, self.meter)
-        self._through = start + self._intervals.length
         self._enter(self._entry().added, start, sums)
-        if sums[LIVE] > 0:
-            with self.changing():
-                self.vote = start
+        with self.changing():
+            self._through = self.front = start + self._intervals.length
+            self.vote, self._vacated = start if sums[LIVE] > 0 else self.vote, False
 
     def correct(self, start: int, before: Row, after: Row) -> None:
         if self.start <= start < self._through:
             self._enter(self._entry().corrected, start, after)
             self._enter(self.roster.news().corrected, start, before, -1.0)
 
-    def report(self, front: int, stalled: bool) -> None:
+    def report(self, front: int, stalled: bool, vacated: bool) -> None:
         """Its total has nothing more to add before `front`."""
         with self.changing():
-            self.front = max(front, self.start)
-        if stalled != (self.meter in self.roster.stalled):
-            self.roster.stalled ^= {self.meter}
+            self.front, self._vacated = max(front, self.start), vacated
+            self.vote = 0 if front == LATEST else self.vote
+        if stalled != (self in self.roster.stalled):
+            self.roster.stalled ^= {self}
             self.roster.news()
 
     def rewind(self, closed: int) -> None:
@@ -80,11 +88,11 @@ class NestedMember(Member):
 
     def dump(self) -> tuple[Saved, Arrays]:
         saved, arrays = super().dump()
-        return saved | {"through": self._through}, arrays
+        return saved | {"through": self._through, "vacated": self._vacated}, arrays
 
     def load(self, saved: Saved, arrays: Arrays) -> None:
         super().load(saved, arrays)
-        self._through = saved["through"]
+        self._through, self._vacated = saved["through"], saved.get("vacated", False)
 
     def _enter(self, rows: Rows, start: int, sums: Row, times: float = 1.0) -> None:
         own = sums.copy()

@@ -92,13 +92,13 @@ class Roster:
         self.rule = rule
         self.members: dict[Counted, None] = {}  # in a fixed order, unlike a set
         self.named: set[str] = set()  # with those that a `meter` message has taken out
-        self.stalled: set[str] = set()  # members that are totals, and cannot go on
+        self.stalled: set[Counted] = set()  # members that are totals, and cannot go on
         self.examples: dict[str | None, str] = {}  # a member in each unit
         self.checksum = 0  # the sum of the members'
         self.pending: Statement | None = None
         self._stated = 0  # the checksum when the news began
         self._restarts = True
-        self._call: RollCall | None = None
+        self._calls: dict[int, RollCall] = {}  # by round. An old one may come again after a new one
         self._due = due  # the partition's rosters that have something to send
         # The members that were furthest behind at the last look, so that one look serves a whole interval.
         self._hindmost: list[Counted] = []
@@ -115,7 +115,7 @@ class Roster:
 
     def remove(self, member: Counted, forgotten: bool = False) -> None:
         del self.members[member]
-        self.stalled.discard(member.meter)
+        self.stalled.discard(member)
         self._weigh(-member.checksum, forgotten)
 
     def break_chain(self) -> None:
@@ -129,22 +129,27 @@ class Roster:
         self.news()
 
     def answer(self, call: RollCall) -> None:
-        self._call = call
+        self._calls[call.round] = max(
+            self._calls.get(call.round, call), call, key=lambda each: (each.recount, each.until)
+        )
         self.news()
 
     def discard(self) -> None:
         """Forget news that was committed before."""
-        self.pending, self._call, self._stated = None, None, self.checksum
+        self.pending, self._calls, self._stated = None, {}, self.checksum
         self._due.pop(self.total, None)
 
     def take_parts(self, partition: int) -> list[Part]:
-        call, news = self._call, self.news().parts(self.total, self.examples)
+        news = self.news().parts(self.total, self.examples)
         self._chain(news, partition, self._stated % _CHECKSUMS)
         news[0].restarts, self._restarts = self._restarts, False
-        if call and call.recount:
-            news += self._recount(call, partition)
-        assert news[-1].state
-        if call:
+        for call in self._calls.values():
+            if call.recount:
+                news += self._recount(call, partition)
+            elif news[-1].state and news[-1].state.round:
+                self._chain(more := [Part(self.total)], partition, news[-1].after)
+                news += more
+            assert news[-1].state
             news[-1].state.round, news[-1].state.until = call.round, call.until
         self.discard()
         return news
@@ -164,9 +169,10 @@ class Roster:
         for left, part in enumerate(parts, 1 - len(parts)):
             part.partition, part.before, part.after = partition, before, (self.checksum + left) % _CHECKSUMS
             before = part.after
-        stalled = min(self.stalled, default=None)
+        front = self._front()
+        stalled = min((each.meter for each in self.stalled if each.waits_from == front), default=None)
         parts[-1].state = Standing(
-            self._front(), len(self.members), len(self.named), self.rule.checksum, stalled
+            front, len(self.members), self.rule.checksum, len(self.rule.named), len(self.named), stalled
         )
 
     def _weigh(self, checksum: int, unsaid: bool) -> None:

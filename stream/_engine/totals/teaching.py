@@ -47,7 +47,7 @@ class Teacher:
         reading = Reading(self._meter.id, start, value, (), quality, bool(sums[LIVE] <= 0), normalised=True)
         if self._listener:
             self._listener(reading)
-        self._meter.take_sum(reading, self.value(sums), labels, self.outbox)
+        self._meter.take_sum(reading, {"actual": self.value(sums), **labels}, self.outbox)
 
     def replan(self, changes: Iterable[Change]) -> None:
         self._tell(MembersPlan(self._meter.id, [change.times(self.hours) for change in changes]))

@@ -82,8 +82,8 @@ class Turnover:
 
     def skip(self, intervals: int) -> None:
         """They were not settled."""
-        intervals = min(intervals, len(self._assumed))
-        self._assumed = np.vstack((self._assumed[intervals:], np.zeros((intervals, 2))))
+        if intervals := min(intervals, len(self._assumed)):
+            self._assumed = np.vstack((self._assumed[intervals:], np.zeros((intervals, 2))))
 
     def dump(self) -> tuple[Saved, Arrays]:
         saved = {

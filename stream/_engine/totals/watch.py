@@ -34,12 +34,24 @@ class Watch:
         self._meter.set_silent(time, Finding(True, math.nan, math.nan, f"it cannot go on: {cause}"), outbox)
 
     def judge(
-        self, start: int, end: int, sums: Row, value: float, absent: int, doubt: str | None, outbox: Outbox
+        self,
+        start: int,
+        end: int,
+        sums: Row,
+        value: float,
+        absent: int,
+        dissenters: list[int],
+        outbox: Outbox,
     ) -> None:
         """A live interval has closed."""
         self.learned_through = self.learned_through or start  # or one that never starts would not say why
-        if doubt or end - self.learned_through >= self._after:
-            finding = Finding(True, math.nan, math.nan, doubt or self._why(sums, absent))
+        if dissenters:
+            cause = (
+                f"the workers of its partition and of partition {dissenters[0]} have other settings for it"
+            )
+            finding = Finding(True, math.nan, math.nan, f"it does not know its members: {cause}")
+        elif end - self.learned_through >= self._after:
+            finding = Finding(True, math.nan, math.nan, self._why(sums, absent))
         elif end == self.learned_through:
             finding = Finding(False, value, math.nan, "its members are reporting again")
         else:
