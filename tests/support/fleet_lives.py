@@ -73,7 +73,9 @@ class FleetLife:
             if meters := self.model.meters_of(total, time := self.now - HOUR):
                 last = self.partitions.of(total)[-1]
                 truth = sum(sign * max(self.model.sent[meter, time]) for meter, sign in meters)
-                assert (last["origin"], last["measured_share"]) == (stamp(time), 1), (last, self.log)
+                is_whole = all(m in SIZES or self.model.meters_of(m, time) for m in self.model.members_of(total, time))
+                assert last["origin"] == stamp(time), (last, self.log)
+                assert last["measured_share"] == 1 or not is_whole, (last, self.log)
                 assert math.isclose(last["actual"], truth, abs_tol=1e-6), (last, self.log)
                 assert total not in self.silent, (total, self.log)
 
@@ -102,7 +104,7 @@ class FleetLife:
 
     def move(self, meter=None, part_of=None, start=0):
         if not meter:
-            if not (meters := [m for m in SIZES if self.heard.get(m, 0) > 2 and m not in self.wrong]):
+            if not (meters := [m for m in SIZES if self._is_current(m)]):
                 return None
             self._settle()
             meter, start = (
@@ -146,7 +148,7 @@ class FleetLife:
 
     def swap(self):
         if all(
-            self.heard.get(meter, 0) > 2 and meter not in self.wrong for meter in (*self.west, "spare", "w-3")
+            self._is_current(meter) for meter in (*self.west, "spare", "w-3")
         ):
             self._settle()
             self.west[2] = "spare" if self.west[2] == "w-3" else "w-3"
@@ -155,7 +157,7 @@ class FleetLife:
 
     def drop_west(self):
         """The total leaves the settings, or comes back."""
-        if all(self.heard.get(meter, 0) > 2 and meter not in self.wrong for meter in self.west):
+        if all(self._is_current(meter) for meter in self.west):
             self._settle()
             self.has_west = not self.has_west
             self._restart()
@@ -164,7 +166,7 @@ class FleetLife:
     def dissent(self):
         """One worker starts without the settings of `east`, or gets them back."""
         if all(
-            self.heard.get(meter, 0) > 2 and meter not in self.wrong for meter in SIZES if meter[0] == "e"
+            self._is_current(meter) for meter in SIZES if meter[0] == "e"
         ):
             self._settle()
             others = [
@@ -196,6 +198,10 @@ class FleetLife:
             first = self.chance.randrange(max(len(log) - 200, 0), len(log) + 1)
             log += [record for record in log[first : first + 40] if is_total_record(record)]
         return first
+
+    def _is_current(self, meter):
+        """Then a change applies from its next reading. After a long gap it takes seven to be believed."""
+        return self.heard.get(meter, 0) > 7 and meter not in self.wrong
 
     def _totals(self, without=None):
         totals = {

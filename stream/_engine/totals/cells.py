@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from metercast.stream._common.total_records import COLUMNS, MEMBERS
+from metercast.stream._common.total_records import COLUMNS, MEMBERS, REPORTED
 
 Row = NDArray[np.float64]
 
@@ -51,13 +51,15 @@ class Cells:
             yield length, _starts(pages, length, phase, after, column)
 
     def run_end(self, time: int) -> int:
-        """About where the cells that follow on from that time stop."""
+        """The end of the reported cells that follow on from that time, with no whole page missing."""
         end = time
         for (length, phase), pages in self._grids.items():
-            number = (time - phase) // length // _PAGE_ROWS
-            while number in pages:
+            number = first = (time - phase) // length // _PAGE_ROWS
+            while number in pages and pages[number][:, REPORTED].any():
                 number += 1
-            end = max(end, number * _PAGE_ROWS * length + phase)
+            if number > first:
+                row = int(np.flatnonzero(pages[number - 1][:, REPORTED])[-1])
+                end = max(end, ((number - 1) * _PAGE_ROWS + row + 1) * length + phase)
         return end
 
     def drop_before(self, time: int) -> None:

@@ -35,7 +35,7 @@ class EventClock:
     def __init__(self) -> None:
         self.outer = 0  # the time of the total above, whose other members may go on when these are silent
         self.outer_since = 0  # from when that total wants estimates
-        self.left_behind = 0  # where the time was before it jumped by over a week, as any members go on
+        self.left_behind = 0  # where the time was before it last jumped by over a week
         self.elapsed = 0  # the seconds that live readings have covered, whatever their stamps
         self._newest = 0  # the start of the newest reading that is believed
         self._most = 0  # the start that most members have reached
@@ -59,8 +59,8 @@ class EventClock:
         newest, behind = self._newest, 0
         for start, length in live:
             self._follow(start, length)
-            if 0 < start - self.left_behind <= SHORT_GAP:
-                self.left_behind, behind = start, behind + length
+            if self.left_behind and self.left_behind - SHORT_GAP < start < newest - WEEK:
+                behind += length
         self._count(ballots)
         if newest and self._newest - newest > WEEK + covered:
             self.left_behind = newest

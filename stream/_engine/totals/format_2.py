@@ -297,7 +297,8 @@ def _member(meter: Meter, saved: Saved, header: Saved, arrays: Arrays) -> tuple[
     loads = arrays["counted"].astype(str).astype(np.float64)
     stint = {"since": since + (through - since) % interval, "through": through, "interval": interval}
     stint |= {"held": through - known * interval, "unit": meter.group.power_unit}
-    return member | {"stints": [stint]}, {"loads": loads, "how": how}
+    first = stint["since"] // interval  # its rings started at the epoch
+    return member | {"stints": [stint]}, {"loads": np.roll(loads, -first), "how": np.roll(how, -first)}
 
 
 def _yet_to_count(meter: Meter, saved: Saved, closed: int | None) -> Saved:

@@ -124,10 +124,10 @@ class Member:
 
     def _begin(self, start: int) -> None:
         """At the first interval that it counts, which for a meter with no past is when it joins."""
-        with self.changing():
-            if not self.running:
-                self.start = self.front = start
-            self.running, self.young_until = True, 0 if 1 in self.moves else start + DAY
+        if not self.running:
+            with self.changing():
+                self.start, self.front, self.running = start, start, True
+        self.young_until = 0 if 1 in self.moves else start + DAY
 
     def _entry(self) -> Statement:
         self.entries += 1

@@ -32,18 +32,20 @@ from metercast.stream._settings.meter import values_are
 # A longer gap may be a wrong clock's. It is left open until the total, which knows the time, asks.
 SHORT_GAP = 2 * DAY
 _MOST_STINTS = 8
+_PUNCTUAL = READ + WAS_LIVE
 _SPIKE = 50  # times the week's peak, which no real load reaches
 
 
 class MeterMember(Member):
     """It remembers a week of what it has counted, for late readings and for a recount."""
 
-    __slots__ = "stints", "unit"
+    __slots__ = "_last", "stints", "unit"
 
     def __init__(self, meter: str, roster: Roster, sign: int, unit: str | None) -> None:
         super().__init__(meter, roster, sign)
         self.unit = unit
         self.stints: list[Stint] = []  # in order of time
+        self._last: Stint | None = None  # unless the unit has changed since
         roster.examples.setdefault(unit, meter)
 
     @property
@@ -52,20 +54,28 @@ class MeterMember(Member):
 
     def take(self, start: int, interval: int, load: float, how: int) -> None:
         """Its meter's newest interval."""
-        if not self.start <= start < self.until:
+        stint = self._last
+        if (
+            how == _PUNCTUAL
+            and stint
+            and stint.through == self.front == start < self.until
+            and stint.interval == interval == start - self.vote
+        ):
+            # Nearly every reading comes this way, so all that can be is left until the commit.
+            stint.append(load, how)
+            roster, self.front, self.vote = self.roster, stint.through, start
+            self.entries += 1
+            roster.checksum += self.weight
+            key = self.unit, start, interval, start < self.young_until
+            (roster.pending or roster.news()).punctual[key].append(self.sign * load)
             return
-        stint = self.stints[-1] if self.stints else None
-        if stint and stint.through == start and stint.interval == interval and stint.unit == self.unit:
-            news = self._add(stint, load, how)
-            if self.front == start:
-                self.front = stint.through
-        else:
+        if self.start <= start < self.until:
             self._count(start, interval, load, how)
-            news = self._entry()
-        if how & WAS_LIVE:
-            news.votes[self.vote] -= 1
-            news.votes[start] += 1
-            self.vote = start
+            if how & WAS_LIVE:
+                votes = self._entry().votes
+                votes[self.vote] -= 1
+                votes[start] += 1
+                self.vote = start
 
     def catch_up(self, learner: Learner, start: int, live: bool) -> None:
         """Before the meter steps over a gap, while its models still know what they forecast for it.
@@ -85,7 +95,7 @@ class MeterMember(Member):
 
     def take_late(self, learner: Learner, start: int, load: float, how: int) -> None:
         """The models do not judge a reading that comes out of turn, so this keeps the wildest out."""
-        if not (self.stints and self.start <= start < self.until):
+        if not (self.stints and max(min(self.front, self.stints[0].since), self.start) <= start < self.until):
             return
         peak = max(float(np.abs(np.frombuffer(stint.loads)).max()) for stint in self.stints)
         if not 0 < _SPIKE * peak < abs(load):
@@ -128,7 +138,7 @@ class MeterMember(Member):
         if self.through > time:
             for stint in self.stints:
                 stint.cut(time)
-            self.stints = [stint for stint in self.stints if stint.since < stint.through]
+            self._keep([stint for stint in self.stints if stint.since < stint.through])
             self._entry()
         self.front = min(self.front, max(min(time, self.through or time), self.start))
         self.roster.break_chain()
@@ -145,7 +155,7 @@ class MeterMember(Member):
 
     def start_over(self) -> None:
         super().start_over()
-        self.stints = []
+        self._keep([])
 
     def dump(self) -> tuple[Saved, Arrays]:
         saved, arrays = super().dump()
@@ -158,7 +168,7 @@ class MeterMember(Member):
 
     def load(self, saved: Saved, arrays: Arrays) -> None:
         super().load(saved, arrays)
-        self.stints = [Stint.load(each, within(f"{at}.", arrays)) for at, each in enumerate(saved["stints"])]
+        self._keep([Stint.load(each, within(f"{at}.", arrays)) for at, each in enumerate(saved["stints"])])
 
     def _estimate(self, learner: Learner, first: int, end: int) -> None:
         """Count at the meter's own forecast what has not been counted between those times."""
@@ -178,26 +188,34 @@ class MeterMember(Member):
 
     def _count(self, start: int, interval: int, load: float, how: int) -> None:
         """An interval that counts on another grid already stays as it is."""
-        if stint := next(
-            (each for each in self.stints if each.since < start + interval and start < each.through), None
-        ):
-            if stint.holds(start, interval) and stint.unit == self.unit:
-                self._correct(stint, start, load, how)
-        elif not self.stints or start >= min(self.front, self.stints[0].since):
+        for stint in self.stints:
+            if stint.since < start + interval and start < stint.through:
+                if stint.holds(start, interval) and stint.unit == self.unit:
+                    self._correct(stint, start, load, how)
+                break
+        else:
             self._add(self._stint_from(start, interval), load, how)
+            if self.front == start and start + interval == self.through:
+                self.front += interval
+                return
         self._move_front(self.front)
 
     def _stint_from(self, start: int, interval: int) -> Stint:
+        for stint in self.stints:
+            if stint.through == start and stint.interval == interval and stint.unit == self.unit:
+                return stint
+        stint = Stint(start, interval, self.unit)
         if not self.stints:
             self._begin(start)
-        for stint in self.stints:
-            if (stint.through, stint.interval, stint.unit) == (start, interval, self.unit):
-                return stint
+            self.stints, self._last = [stint], stint
+            return stint
         needed = [each for each in self.stints if each.through > min(self.front, start) - LATE_WINDOW]
-        self.stints = sorted(
-            (*needed, stint := Stint(start, interval, self.unit)), key=lambda each: each.since
-        )
+        self._keep(sorted((*needed, stint), key=lambda each: each.since))
         return stint
+
+    def _keep(self, stints: list[Stint]) -> None:
+        self.stints = stints
+        self._last = stints[-1] if stints and stints[-1].unit == self.unit else None
 
     def _move_front(self, time: int) -> None:
         """To the first interval from then on that may yet be reported, or is yet to be estimated."""
@@ -209,15 +227,10 @@ class MeterMember(Member):
                     break
         self.front = time
 
-    def _add(self, stint: Stint, load: float, how: int) -> Statement:
-        start, roster = stint.through, self.roster
-        slot = start // stint.interval % len(stint.how)
-        stint.loads[slot], stint.how[slot], stint.through = load, how, start + stint.interval
-        self.entries += 1
-        roster.checksum += self.weight
-        news = roster.pending or roster.news()
-        self._enter(news.added[stint.unit, start, stint.interval], start, load, how, 1.0)
-        return news
+    def _add(self, stint: Stint, load: float, how: int) -> None:
+        start = stint.through
+        stint.append(load, how)
+        self._enter(self._entry().added[stint.unit, start, stint.interval], start, load, how, 1.0)
 
     def _correct(self, stint: Stint, start: int, load: float, how: int) -> None:
         slot = stint.slot(start)

@@ -1,5 +1,6 @@
 """One partition's members of one total, and what has changed among them since the last commit."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Protocol, TypeVar
@@ -8,7 +9,16 @@ from metercast.stream._common.changes import Change, merged
 from metercast.stream._common.records import LATEST, MOST_ADJUSTMENT_VALUES
 from metercast.stream._common.total_records import (
     COLUMNS,
+    LIVE,
+    LOAD,
+    MEASURED,
+    MEMBERS,
+    METERS,
     NEW_CHAIN,
+    REPORTED,
+    SIZE,
+    YOUNG_LOAD,
+    YOUNG_METERS,
     Cell,
     CountName,
     Part,
@@ -44,7 +54,9 @@ class Statement:
 
     def __init__(self) -> None:
         self.added, self.corrected = Rows(), Rows()
-        self.votes: dict[int, int] = defaultdict(int)  # apart, since every reading changes them
+        # Live readings that followed one, signed. By unit, start, length and whether they are young.
+        self.punctual: dict[tuple[str | None, int, int, bool], list[float]] = defaultdict(list)
+        self.votes: dict[int, int] = defaultdict(int)
         self.counts: dict[tuple[CountName, int], int] = defaultdict(int)
         self.plan: list[Change] = []
 
@@ -54,6 +66,7 @@ class Statement:
 
     def parts(self, total: str, examples: dict[str | None, str]) -> list[Part]:
         """The plan comes first, since the sums are learned without it. Small ones share a record."""
+        self._add_punctual()
         self.count(("votes", time, step) for time, step in self.votes.items() if time)
         counts = [(*key, step) for key, step in sorted(self.counts.items()) if step]
         plan = merged(self.plan)
@@ -70,6 +83,20 @@ class Statement:
             part.example = examples.get(part.unit) or next(iter(examples.values()), None)
         sums[0].counts = list(last)
         return parts + sums
+
+    def _add_punctual(self) -> None:
+        for (unit, start, length, young), loads in self.punctual.items():
+            row, count = self.added[unit, start, length], len(loads)
+            load, size = math.fsum(loads), math.fsum(map(abs, loads))
+            row[LOAD] += load
+            row[YOUNG_LOAD] += young * load
+            row[YOUNG_METERS] += young * count
+            for column in (SIZE, MEASURED):
+                row[column] += size
+            for column in (MEMBERS, METERS, REPORTED, LIVE):
+                row[column] += count
+            self.votes[start - length] -= count
+            self.votes[start] += count
 
 
 class Counted(Protocol):

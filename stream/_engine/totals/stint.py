@@ -12,6 +12,7 @@ from metercast.stream._engine.timeline.grid import LATE_WINDOW
 # How an interval was counted. These numbers are stored.
 READ, ESTIMATED_BY_SENDER, UNSOUND, UNREPORTED = 1, 2, 3, 4
 WAS_LIVE = 8  # added to any of the first three
+_NO_LOADS = array("d", [0.0]) * 16
 
 
 class Stint:
@@ -22,8 +23,8 @@ class Stint:
         self.interval = interval
         self.unit = unit
         self.held = since  # no load before this is known, even if it is under a week old
-        self.loads = array("d", [0.0]) * (LATE_WINDOW // interval)  # mean power, without the member's sign
-        self.how = bytearray(len(self.loads))
+        # Two rings, which start at `since` and grow to a week. The loads are mean power, without a sign.
+        self.loads, self.how = _NO_LOADS[:], bytearray(len(_NO_LOADS))
 
     @property
     def oldest(self) -> int:
@@ -31,7 +32,14 @@ class Stint:
         return min(max(self.held, self.through - LATE_WINDOW), self.through)
 
     def slot(self, start: int) -> int:
-        return start // self.interval % len(self.how)
+        return (start - self.since) % LATE_WINDOW // self.interval
+
+    def append(self, load: float, how: int) -> None:
+        if (slot := (self.through - self.since) % LATE_WINDOW // self.interval) == len(self.how):
+            more = min(slot, LATE_WINDOW // self.interval - slot)
+            self.loads, self.how = self.loads + array("d", [0.0]) * more, self.how + bytes(more)
+        self.loads[slot], self.how[slot] = load, how
+        self.through += self.interval
 
     def holds(self, start: int, interval: int) -> bool:
         on_grid = interval == self.interval and not (start - self.since) % interval
@@ -59,6 +67,5 @@ class Stint:
     def load(cls, saved: Saved, arrays: Arrays) -> "Stint":
         stint = cls(saved["since"], saved["interval"], saved["unit"])
         stint.through, stint.held = saved["through"], saved["held"]
-        memoryview(stint.loads).cast("B")[:] = arrays["loads"].tobytes()
-        memoryview(stint.how)[:] = arrays["how"].tobytes()
+        stint.loads, stint.how = array("d", arrays["loads"].tobytes())[:], bytearray(arrays["how"].tobytes())
         return stint

@@ -3,7 +3,7 @@
 from metercast.stream._common.changes import Change
 from metercast.stream._common.records import EARLIEST, LATEST
 from metercast.stream._common.saved import Saved, under, within
-from metercast.stream._common.times import DAY, LONGEST_DAY, WEEK, iso
+from metercast.stream._common.times import DAY, HOUR, LONGEST_DAY, WEEK, iso
 from metercast.stream._common.total_records import LIVE, MEMBERS, REPORTED, Format2Part, Part, RollCall
 from metercast.stream._engine.meter import Meter
 from metercast.stream._engine.outbox import Outbox
@@ -183,9 +183,10 @@ class Total:
         if until - closed <= SHORT_GAP:
             return closed, until
         since = min(books.firsts(closed, REPORTED), default=(until,))[0]
-        if (wanted := self._clock.outer - self._wait) > closed:
-            since = min(since, max(closed, self._clock.outer_since))
-        return since, min(until, max(since + SHORT_GAP, books.run_end(since), wanted))
+        end, outer_since = books.run_end(since) + HOUR, max(closed, self._clock.outer_since)
+        if (wanted := self._clock.outer - self._wait) > closed and outer_since <= end + SHORT_GAP:
+            since, end = min(since, outer_since), max(end, wanted)
+        return since, min(until, end)
 
     def _come_back(self, position: int) -> None:
         """The clock is far behind what has closed. If the models have learned that, they must start afresh.
