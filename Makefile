@@ -45,7 +45,7 @@ kafka: setup
 	@$(BIN)/python ops/kafka/local_kafka.py $(ARGS)
 
 soak: setup
-	$(BIN)/pytest -s $(or $(ARGS),$(addprefix tests/worker/,lost_markers.py upgrade.py soak.py))
+	$(BIN)/pytest -s $(or $(ARGS),tests/totals/long_lives.py $(addprefix tests/worker/,lost_markers.py upgrade.py soak.py))
 
 bench: setup build/peer/installed
 	@PYTHONPATH=ops/kafka:tests $(BIN)/python benchmarks/speed $(ARGS)

@@ -94,6 +94,22 @@ def test_imports_run_one_way():
     assert [used for used in from_models if used.startswith("stream.")] == []
 
 
+def test_no_module_of_the_engine_imports_itself_back():
+    """Not even for its annotations."""
+    paths = [path for path in SOURCES if path.suffix == ".py" and path.parts[:2] == ("stream", "_engine")]
+    modules = {".".join(("metercast", *p.with_suffix("").parts)).removesuffix(".__init__"): p for p in paths}
+    graph = {module: set() for module in modules}
+    for module, path in modules.items():
+        for node in ast.walk(ast.parse((ROOT / path).read_text())):
+            if isinstance(node, ast.ImportFrom):
+                names = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[module] |= {name if name in modules else node.module for name in names} & modules.keys()
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index("metercast.stream._engine.meter") < order.index(
+        "metercast.stream._engine.totals.total"
+    )
+
+
 def test_the_service_uses_the_models_only_through_their_facade():
     graph = imports_between_parts()
     used = {each for part, uses in graph.items() if part.startswith("stream.") for each in uses}

@@ -90,10 +90,11 @@ def test_a_member_holds_the_same_facts_in_its_new_layout(snapshots, name):
     }
     assert (stint["since"], stint["held"]) == (old["since"], old["through"] - 7 * DAY)
     assert within("member.", old_arrays).keys() == {"0.counted", "0.how"}
-    np.testing.assert_array_equal(
-        arrays["member.0.0.loads"].astype(np.float32), old_arrays["member.0.counted"]
+    loads, how = (
+        np.roll(arrays[f"member.0.0.{ring}"], old["since"] // old["interval"]) for ring in ("loads", "how")
     )
-    np.testing.assert_array_equal(arrays["member.0.0.how"] & (WAS_LIVE - 1), old_arrays["member.0.how"])
+    np.testing.assert_array_equal(loads.astype(np.float32), old_arrays["member.0.counted"])
+    np.testing.assert_array_equal(how & (WAS_LIVE - 1), old_arrays["member.0.how"])
 
 
 def test_a_total_holds_the_same_facts_in_its_new_layout(snapshots):

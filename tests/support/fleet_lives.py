@@ -73,7 +73,9 @@ class FleetLife:
             if meters := self.model.meters_of(total, time := self.now - HOUR):
                 last = self.partitions.of(total)[-1]
                 truth = sum(sign * max(self.model.sent[meter, time]) for meter, sign in meters)
-                is_whole = all(m in SIZES or self.model.meters_of(m, time) for m in self.model.members_of(total, time))
+                is_whole = all(
+                    m in SIZES or self.model.meters_of(m, time) for m in self.model.members_of(total, time)
+                )
                 assert last["origin"] == stamp(time), (last, self.log)
                 assert last["measured_share"] == 1 or not is_whole, (last, self.log)
                 assert math.isclose(last["actual"], truth, abs_tol=1e-6), (last, self.log)
@@ -147,9 +149,7 @@ class FleetLife:
         return name
 
     def swap(self):
-        if all(
-            self._is_current(meter) for meter in (*self.west, "spare", "w-3")
-        ):
+        if all(self._is_current(meter) for meter in (*self.west, "spare", "w-3")):
             self._settle()
             self.west[2] = "spare" if self.west[2] == "w-3" else "w-3"
             self._restart()
@@ -165,9 +165,7 @@ class FleetLife:
 
     def dissent(self):
         """One worker starts without the settings of `east`, or gets them back."""
-        if all(
-            self._is_current(meter) for meter in SIZES if meter[0] == "e"
-        ):
+        if all(self._is_current(meter) for meter in SIZES if meter[0] == "e"):
             self._settle()
             others = [
                 at for at in range(len(self.partitions.logs)) if at not in map(self.partitions.home, TOTALS)
