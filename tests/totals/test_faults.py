@@ -1,5 +1,7 @@
 """Wrong clocks, resets and changes of settings, one at a time."""
 
+import itertools
+
 import pytest
 
 from metercast.stream._codecs.total_records import is_total_record
@@ -189,11 +191,7 @@ def test_a_listed_meter_that_a_glob_takes_too_is_missed_until_it_reports():
 
 def test_a_search_for_a_cycle_passes_each_total_once():
     layers = [[f"t-{layer}-{number}" for number in range(3)] for layer in range(12)]
-    records = [
-        listing(name, part_of=above)
-        for below, above in zip(layers, layers[1:], strict=False)
-        for name in below
-    ]
+    records = [listing(name, part_of=above) for below, above in itertools.pairwise(layers) for name in below]
     partitions = Partitions()
     partitions.write([*reversed(records), listing("m", part_of=layers[0]), reading(MONDAY, 1)])
     partitions.run().live([listing(layers[-1][0], part_of=layers[0][:1])])

@@ -56,11 +56,13 @@ class EventClock:
             self._newest = self._most = 0  # most members are no further than these, which are still going
             for run in self._runs:
                 run.doubt = run.newest - heard if run.began > heard else run.doubt
-        newest, behind = self._newest, 0
+        newest, behind, known = self._newest, 0, len(self._runs)
         for start, length in live:
             self._follow(start, length)
             if self.left_behind and self.left_behind - SHORT_GAP < start < newest - WEEK:
                 behind += length
+        for run in self._runs[known:]:  # a long jump's first readings are held back, and come at once
+            run.doubt += run.newest - run.began if run.doubt > SHORT_GAP else 0
         self._count(ballots)
         if newest and self._newest - newest > WEEK + covered:
             self.left_behind = newest
