@@ -117,6 +117,11 @@ def test_a_name_that_was_made_a_total_by_mistake_can_have_readings_again():
     partitions = Partitions().live(
         [listing("feeder-1", part_of=["feeder-2"]), listing("feeder-1", part_of=None)]
     )
+    for number in range(3):
+        partitions.kill(number)
+    for number in list(range(3)) * 3:
+        partitions.commit(number)
+    assert not any(partitions.commit(number) for number in range(3))
     assert len(partitions.live(fleet(hours(0, 0.25))).of("feeder-2")) == 5
 
 

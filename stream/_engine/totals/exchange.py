@@ -219,6 +219,8 @@ class Exchange:
     def _take_part(self, part: Part | Format2Part, outbox: Outbox) -> None:
         if not self._is_home(part.meter):  # the topic has grown since, so there will be a recount
             return
+        if part.meter not in self._totals and isinstance(part, Part) and _is_blank(part):
+            return
         try:
             if not (meter := self._meter(part.meter, create=True)):
                 return
@@ -320,6 +322,11 @@ class Exchange:
             self.wanted_calls[name] = call
         else:
             self.wanted_calls.pop(name, None)
+
+
+def _is_blank(part: Part) -> bool:
+    """Such a part makes no total, or one that was given up would come back."""
+    return not (part.added or part.counts or part.plan or (part.state and part.state.members))
 
 
 def _output(kind: str, record: TotalRecord) -> Output:

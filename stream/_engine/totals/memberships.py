@@ -65,11 +65,10 @@ class Memberships:
             member.catch_up(learner, start, live)
 
     def take_late(self, learner: Learner, reading: Reading, start: int) -> None:
-        how = (READ if reading.quality == "actual" else ESTIMATED_BY_SENDER) + WAS_LIVE * (
-            not reading.history
-        )
+        load = reading.value * to_power(learner)
+        how = READ if reading.quality == "actual" else ESTIMATED_BY_SENDER
         for member in self._counting:
-            member.take_late(learner, start, reading.value * to_power(learner), how)
+            member.take_late(learner, start, load, how if reading.history else how + WAS_LIVE)
 
     def leave_out(self, learner: Learner, starts: Iterable[int]) -> None:
         """Readings that a late maintenance window covers count at the forecast for that time of the week."""
@@ -153,10 +152,8 @@ class Memberships:
             if ("stints" in each) == (self.total is None):
                 member = self._new_member(each["total"], each["sign"])
                 member.load(each, within(f"{index}.", arrays))
-                member.plan, self.review_at = (
-                    member.plan_of(self._changes(), self.meter.stepped),
-                    each["review_at"],
-                )
+                member.plan = member.plan_of(self._changes(), self.meter.stepped)
+                self.review_at = each["review_at"]
                 member.roster.add(member, restored=True)
                 self.members.append(member)
         now = self._now()
@@ -167,16 +164,12 @@ class Memberships:
 
     def _now(self) -> int:
         """From when a change applies, so that a move loses no interval and counts none twice."""
-        learner = self.meter.learner
-        reached = learner.stepped + learner.plan.interval if learner and learner.stepped else 0
         if self.total:
             return self.total.intervals.closed
-        return max(
-            [
-                reached,
-                *(each.estimated_through(reached) for each in self.members if isinstance(each, MeterMember)),
-            ]
-        )
+        learner = self.meter.learner
+        reached = learner.stepped + learner.plan.interval if learner and learner.stepped else 0
+        counting = (member for member in self.members if isinstance(member, MeterMember))
+        return max((member.estimated_through(reached) for member in counting), default=reached)
 
     def _spans(self, now: int) -> list[_Span]:
         interval = self.total.intervals.length if self.total else self.meter.timeline.interval
@@ -196,7 +189,7 @@ class Memberships:
         if self.meter.heard is not None and member.cause != "dated":
             member.vote = self.meter.stepped
         # A new glob may take a whole fleet, whose forecasts its new total does not need.
-        if cause == "dated" or (running and (cause or named or leaves)):
+        if cause == "dated" or (running and (cause or named or leaves)):  # it is described later
             member.moves[1] = Change("move", start, HOUR, start, LATEST, 0, np.zeros(1))
         member.roster.add(member)
         member.roster.news().count(member.counts())
@@ -231,9 +224,8 @@ class Memberships:
     def _describe_moves(self, now: int) -> None:
         """By the meter's forecast, which is renewed until the move is made."""
         learner, count = self.meter.learner, self.total.meters if self.total else 1
-        first, interval = (
-            (learner.stepped + learner.plan.interval, learner.plan.interval) if learner else (0, 0)
-        )
+        interval = learner.plan.interval if learner else 0
+        first = self.meter.stepped + interval
         week = functools.cache(lambda: self.meter.usual_week(first, interval))
         for member in self.members:
             for way, move in list(member.moves.items()):
