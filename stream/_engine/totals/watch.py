@@ -46,9 +46,7 @@ class Watch:
         """A live interval has closed."""
         self.learned_through = self.learned_through or start  # or one that never starts would not say why
         if dissenters:
-            cause = (
-                f"the workers of its partition and of partition {dissenters[0]} have other settings for it"
-            )
+            cause = f"partition {dissenters[0]} has a worker with other settings for it than its own has"
             finding = Finding(True, math.nan, math.nan, f"it does not know its members: {cause}")
         elif end - self.learned_through >= self._after:
             finding = Finding(True, math.nan, math.nan, self._why(sums, absent))
