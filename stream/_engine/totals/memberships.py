@@ -249,7 +249,7 @@ class Memberships:
     def _replace(self, learner: Learner, loads: Mapping[int, float], how: int) -> None:
         for member in self._counting:
             for start, load in loads.items():
-                member.replace(start, learner.plan.interval, load * to_power(learner), how, how != UNSOUND)
+                member.replace(start, learner.plan.interval, load * to_power(learner), how)
 
     def _new_member(self, total: str, sign: int) -> Member:
         if self.total:

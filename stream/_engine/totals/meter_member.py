@@ -72,9 +72,7 @@ class MeterMember(Member):
         if self.start <= start < self.until:
             self._count(start, interval, load, how)
             if how & WAS_LIVE:
-                votes = self._entry().votes
-                votes[self.vote] -= 1
-                votes[start] += 1
+                self._entry().move_votes(self.vote, start)
                 self.vote = start
 
     def catch_up(self, learner: Learner, start: int, live: bool) -> None:
@@ -102,13 +100,12 @@ class MeterMember(Member):
             self._estimate(learner, max(self.front, start - LATE_WINDOW), start)
             self._count(start, learner.plan.interval, load, how)
 
-    def replace(self, start: int, interval: int, load: float, how: int, unsound: bool) -> None:
-        """Count a reported interval otherwise, if it has been counted as unsound, or if it has not."""
+    def replace(self, start: int, interval: int, load: float, how: int) -> None:
+        """Count an interval as unsound that was not, or the other way round."""
         for stint in self.stints:
-            if (
-                stint.holds(start, interval)
-                and (stint.how[stint.slot(start)] & ~WAS_LIVE == UNSOUND) == unsound
-            ):
+            if not stint.holds(start, interval):
+                continue
+            if (stint.how[stint.slot(start)] & ~WAS_LIVE == UNSOUND) != (how == UNSOUND):
                 self._correct(stint, start, load, how)
 
     def answer(self, learner: Learner | None, call: RollCall, held: int) -> None:
@@ -207,7 +204,7 @@ class MeterMember(Member):
         stint = Stint(start, interval, self.unit)
         if not self.stints:
             self._begin(start)
-            self.stints, self._last = [stint], stint
+            self._keep([stint])
             return stint
         needed = [each for each in self.stints if each.through > min(self.front, start) - LATE_WINDOW]
         self._keep(sorted((*needed, stint), key=lambda each: each.since))

@@ -56,7 +56,6 @@ class Statement:
         self.added, self.corrected = Rows(), Rows()
         # Live readings that followed one, signed. By unit, start, length and whether they are young.
         self.punctual: dict[tuple[str | None, int, int, bool], list[float]] = defaultdict(list)
-        self.votes: dict[int, int] = defaultdict(int)
         self.counts: dict[tuple[CountName, int], int] = defaultdict(int)
         self.plan: list[Change] = []
 
@@ -64,10 +63,13 @@ class Statement:
         for name, time, step in steps:
             self.counts[name, time] += direction * step
 
+    def move_votes(self, before: int, after: int, count: int = 1) -> None:
+        """`before` is 0 for members that had none."""
+        self.count([("votes", after, count), ("votes", before, -count if before else 0)])
+
     def parts(self, total: str, examples: dict[str | None, str]) -> list[Part]:
         """The plan comes first, since the sums are learned without it. Small ones share a record."""
         self._add_punctual()
-        self.count(("votes", time, step) for time, step in self.votes.items() if time)
         counts = [(*key, step) for key, step in sorted(self.counts.items()) if step]
         plan = merged(self.plan)
         size = min(
@@ -95,8 +97,7 @@ class Statement:
                 row[column] += size
             for column in (MEMBERS, METERS, REPORTED, LIVE):
                 row[column] += count
-            self.votes[start - length] -= count
-            self.votes[start] += count
+            self.move_votes(start - length, start, count)
 
 
 class Counted(Protocol):
