@@ -26,6 +26,7 @@ COMPLETE = 0.9  # the share of a period that must be covered for it to be learne
 _SIZE = len(MEMBERS)
 _FURTHEST = 3  # after periods that were not learned, a curve is extended no further than this
 _SHARPNESS = 12  # a member with a fifth more error gets a ninth of the weight
+_MARGIN = 1.2  # by which a curve must beat the interval sum: its runs of luck do not last
 _LOSS_KEPT = 0.97  # from period to period
 _TYPICAL_KEPT = 0.97
 _LARGEST_LOSS = 4.0
@@ -118,16 +119,21 @@ def _score(book: Any) -> None:
 
 
 @kernel
+def _loss(book: Any, member: int) -> float:
+    return float(book["loss"][member] / (_MARGIN if member == CURVES else 1.0) + _LEAST_LOSS)
+
+
+@kernel
 def _blend(book: Any) -> float:
-    expected, loss, best = book["expected"], book["loss"], 0
+    expected, best = book["expected"], 0
     for member in range(_SIZE):
-        if loss[member] < loss[best] and not math.isnan(expected[member]):
+        if _loss(book, member) < _loss(book, best) and not math.isnan(expected[member]):
             best = member
     widest = _WIDEST_DISSENT * abs(expected[best])
     dissent = total = 0.0
     for member in range(_SIZE):
         if not math.isnan(expected[member]):
-            weight = ((loss[best] + _LEAST_LOSS) / (loss[member] + _LEAST_LOSS)) ** _SHARPNESS
+            weight = (_loss(book, best) / _loss(book, member)) ** _SHARPNESS
             dissent += weight * min(max(expected[member] - expected[best], -widest), widest)
             total += weight
     return float(expected[best] + dissent / total)
