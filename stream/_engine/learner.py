@@ -298,7 +298,8 @@ class Learner:
     def excuse(self, start: int, end: int, cause: str, outbox: Outbox) -> None:
         """Resolve the alerts that began in a span. `limit` is about what is yet to come."""
         for kind, since in self.alerts.firing.items():
-            if kind != "limit" and start - self.plan.interval < since < end:
+            judged = DAY if kind == "drift" else 0  # it fires only once the day that shows it has ended
+            if kind != "limit" and start - self.plan.interval < since < end + judged:
                 self.resolve(kind, cause, outbox)
 
     def close(self, days: ClosedDays | None) -> None:
