@@ -28,6 +28,8 @@ def carry_over(saved: Learned, fresh: Learned, scale: float) -> None:
         arrays = {name: array for name, array in arrays.items() if name != "band.deviation"}
     if not np.any(arrays.get("learned", 1)):  # its weights are only an earlier release's prior
         arrays = {name: array for name, array in arrays.items() if name != "blend.weights"}
+    if old.interval < new.interval and "network.history" in arrays:
+        arrays = _without_oldest_loads(arrays, old.interval, new.interval)
     for name, target in fresh.arrays.items():
         if name in arrays and arrays[name].size and target.size:
             _copy(arrays[name], saved, target, fresh, AXES[name])
@@ -45,8 +47,17 @@ def carry_over(saved: Learned, fresh: Learned, scale: float) -> None:
         state["learned"][0] = -(-state["learned"][0] * old.interval // new.interval)
 
 
+def _without_oldest_loads(saved: Arrays, interval: int, longer: int) -> Arrays:
+    """In the network's ring they follow the newest, and must not be averaged with it."""
+    history, clock = saved["network.history"].copy(), int(saved["network.clock"][0])
+    history[
+        np.arange(clock + interval, clock - clock % longer + longer, interval) // interval % len(history)
+    ] = np.nan
+    return saved | {"network.history": history}
+
+
 def _start_network(state: Arrays, spec: ModelSpec, is_changing: bool) -> None:
-    """Give it the loads that the meter has kept. In a change it takes over at once from the fast members."""
+    """Give it the loads that the meter has kept. In a change, it leads at once."""
     latest, history = spec.calendar.slot(int(state["origin"][0]), spec.interval), state["network.history"]
     back, kept, days = (
         np.arange(len(history)),
@@ -57,8 +68,11 @@ def _start_network(state: Arrays, spec: ModelSpec, is_changing: bool) -> None:
     if kept.size:
         known = days[places // spec.slots % len(days)] == places // spec.slots
         history[places % len(history)] = np.where(known, kept[places % len(kept)], np.nan)
-    week = slice(7 * spec.slots)
-    history[places[week] % len(history)] = state["last_week"][latest.of_week - back[week]]
+    week = back[: 7 * spec.slots]
+    # Surprises that have ended would come back.
+    has_passed = np.abs(state["doubt.weeks"][latest.of_week - week]) == 1
+    week = week[~has_passed | (week * spec.interval < state["doubt.span.seconds"][0]) | is_changing]
+    history[places[week] % len(history)] = state["last_week"][latest.of_week - week]
     state["network.clock"][0] = places[0] * spec.interval
     state["network.joined"][0] = 0 if is_changing else state["network.clock"][0]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from metercast.models._kernels.ensemble import blend, horizon, members, regression
 from metercast.models._kernels.meter import band, doubt, guard
-from metercast.models._kernels.meter.state import MeterState, Rates, Shared
+from metercast.models._kernels.meter.state import MeterState, Mixture, Rates, Shared
 from metercast.models._kernels.methods import hwt, mv, same_period, triple_ewma, window
 from metercast.models._kernels.network import member as network
 from metercast.models._kernels.network import runs
@@ -23,6 +23,7 @@ from metercast.models._kernels.rows import (
     row_of,
 )
 from metercast.models._kernels.runtime.arrays import Integers, unknown
+from metercast.models._kernels.runtime.lanes import padded
 from metercast.models._kernels.runtime.layout import Table
 from metercast.models._kernels.weather import state as weather
 from metercast.models._meter.spec import ModelSpec
@@ -85,10 +86,12 @@ def new_shared(spec: ModelSpec, state_table: Table) -> Shared:
         recalls=bool(_recalled(spec)),
         blended=_rows(ensemble_members(spec.profile)),
         prior=np.array(prior_weights(spec.profile)),
+        network_member=ensemble_members(spec.profile).index("network"),
         rates=_rates(spec),
         quantiles=np.array([spec.quantiles, [1 - level for level in reversed(spec.quantiles)]], np.float64),
         horizon=ahead,
         by_member=np.zeros(len(ensemble_members(spec.profile))),
+        mixture=Mixture(*[padded(1, spec.reach)] * len(Mixture._fields)),
         regression=regression.new_work(spec.slots, spec.leads, spec.reach),
         weather=weather.new_work(spec.profile, spec.slots, spec.leads, spec.reach),
         band=band.new_work(spec.slots, _BAND_PARTS[spec.profile], ahead),

@@ -113,9 +113,10 @@ def test_the_blend_goes_on_learning_while_a_member_abstains():
 def test_the_weight_of_one_that_abstains_goes_to_the_others():
     state = fresh(blend.new(1, (0.2, 0.6, 0.2, 0.0)))
     state.error[0], nan = 100, math.nan
-    assert blend.combine(state, 0, 0.0, np.array([10, nan, 20, 90])) == pytest.approx(15)
-    assert blend.combine(state, 0, 0.0, np.array([nan, nan, nan, 90])) == 90
-    assert math.isnan(blend.combine(state, 0, 0.0, np.full(4, nan)))
+    paths = np.full((5, 32), nan, np.float32)
+    paths[:, :2] = [[10, nan], [nan, nan], [20, nan], [90, 90], [0, 0]]
+    combined = blend.combine(state, np.ones((1, 32)), paths, np.arange(4), 0, 4)
+    assert combined[:3] == pytest.approx([15, 90, nan], nan_ok=True)
 
 
 def test_the_normal_load_learns_a_level_and_a_weekend():

@@ -80,6 +80,14 @@ def test_a_fault_on_a_hot_day_leaves_no_notch_in_the_next():
     assert echo(by_day(disturbed)[1], by_day(run("feeder", "full", hot, 2))[1]) < 0.03
 
 
+def test_a_pick_up_belongs_to_its_blackout_though_the_evening_before_was_high_too(profile):
+    before = np.where(during(17, 18.5, (-1,)), 1.4, 1) * FEEDER
+    blackout = np.where(during(9, 17), 0.1, np.where(during(17, 18.5), 1.9, 1)) * before
+    rows = slice(EVENT + SLOTS)
+    disturbed, twin = (Meter(profile=profile).take(TIMES[rows], loads[rows]) for loads in (blackout, before))
+    assert echo(disturbed.forecasts[-1, 0, 18:32], twin.forecasts[-1, 0, 18:32]) < 0.03
+
+
 def on_a_holiday(loads, days):
     """Each later day's forecast, when the event's day is 1 May."""
     times = TIMES - TIMES[EVENT] + int(datetime(2024, 5, 1, tzinfo=ZoneInfo("UTC")).timestamp())

@@ -49,6 +49,12 @@ def test_a_feeder_that_returns_after_any_time_is_right_within_days_and_stays_so(
     assert errors[days + 2 :].max() < 0.15 * site.feeder.mean()
 
 
+def test_a_feeder_that_dwindled_and_then_read_zero_is_followed_when_it_returns(profile):
+    site = Site(36)
+    loads = site.feeder * np.select([site.during(0, 10), site.during(10, 30)], [1e-3, 0], 1)
+    assert site.errors(loads, profile)[33:].max() < 0.15 * site.feeder.mean()
+
+
 @pytest.mark.parametrize("standby", [40, 8])
 def test_a_site_that_comes_into_use_is_followed_from_the_third_day(profile, standby):
     site = Site(21)

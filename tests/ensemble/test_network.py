@@ -31,6 +31,13 @@ def test_a_young_meter_beats_yesterday_with_an_honest_band(profile, interval):
     assert ((low <= actual[young]) & (actual[young] <= high)).mean() == pytest.approx(0.9, abs=0.06)
 
 
+def test_a_new_meter_is_given_no_past_but_its_own_readings(profile):
+    meter = Meter(profile=profile)
+    meter.take(TIMES[:5], LOADS[:5])
+    history = meter.model.arrays(meter.state)["network.history"]
+    assert history[np.isfinite(history)] == pytest.approx(LOADS[:5])
+
+
 def test_a_few_hours_give_a_band_that_narrows_with_age(profile):
     forecasts = Meter(profile=profile).take(TIMES[: 10 * SLOTS], LOADS[: 10 * SLOTS]).forecasts
     values, low, high = forecasts[5]
@@ -62,6 +69,64 @@ def test_a_long_blackout_and_its_pick_up_do_not_echo(profile):
     assert np.abs(disturbed / twin - 1)[:, 18:38].mean(axis=1).max() < 0.02
 
 
+@pytest.mark.parametrize("interval", [300, 900, 1800])
+def test_an_outage_is_followed_from_its_first_reading(profile, interval):
+    times = span(30.5, interval=interval)
+    loads = noisy(feeder(times))
+    loads[-1] *= 0.4
+    forecast = Meter(interval, profile=profile).take(times, loads).forecasts[-1, 0]
+    assert forecast[:2] == pytest.approx(0.4 * feeder(times[-1:])[0], rel=0.12)
+    assert forecast[-1] == pytest.approx(feeder(times[-1:])[0], rel=0.05)
+
+
+@pytest.mark.parametrize("missing", [[18], [16, 17, 18, 19]])
+def test_an_outage_with_missing_readings_does_not_come_back(profile, missing):
+    loads, start = LOADS.copy(), 51 * SLOTS + 16
+    loads[start : start + 20] *= 0.3
+    read = np.delete(np.arange(len(TIMES)), start + np.array(missing))
+    forecasts = Meter(profile=profile).take(TIMES[read], loads[read]).forecasts[:, 0]
+    midnights = np.flatnonzero((read > start) & (read % SLOTS == SLOTS - 1))[:8]
+    assert np.abs(forecasts[midnights] / ahead(feeder(TIMES))[read[midnights]] - 1).max() < 0.04
+
+
+@pytest.mark.parametrize("gap", [0, 5, 26])
+@pytest.mark.parametrize("factor", [0.3, 2])
+def test_a_surprise_is_followed_for_as_long_as_it_lasts_even_after_a_gap(profile, factor, gap):
+    times, start = TIMES[: 42 * SLOTS].copy(), 41 * SLOTS + 20
+    times[40 * SLOTS :] += gap * DAY
+    loads = noisy(feeder(times)) * np.where(np.arange(len(times)) < start, 1, factor)
+    forecasts = Meter(profile=profile).take(times, loads).forecasts[start:-1, 0, 0]
+    assert np.abs(forecasts - loads[start + 1 :]).max() < 0.12 * LOADS.mean()
+
+
+def test_a_household_is_followed_once_its_surprise_has_lasted_an_hour(profile):
+    times = span(30.6, interval=900)
+    loads = np.random.default_rng(0).gamma(4, 0.15, len(times)) + 3 * (times >= times[-8])
+    assert Meter(900, profile=profile).take(times, loads).forecasts[-5:, 0, 0].min() > 3
+
+
+def test_it_runs_though_the_last_reading_of_every_hour_is_missing(profile):
+    meter = Meter(profile=profile)
+    meter.take(TIMES[: 10 * SLOTS : 2], LOADS[: 10 * SLOTS : 2])
+    arrays = meter.model.arrays(meter.state)
+    assert arrays["network.clock"] - arrays["network.ran"] < DAY / 6
+
+
+def test_a_longer_horizon_has_it_at_every_lead_at_once(profile):
+    meter, end = Meter(profile=profile), 20 * SLOTS + 1
+    meter.take(TIMES[:end], LOADS[:end])
+    longer = Meter(days=7, profile=profile).adopting(meter)
+    longer.take(TIMES[end : end + 1], LOADS[end : end + 1])
+    assert np.isfinite(longer.model.arrays(longer.state)["network.path"]).all()
+
+
+def test_a_longer_interval_keeps_the_hour_that_is_under_way(profile):
+    meter, times = Meter(900, profile=profile), span(30 + 1 / 96, interval=900)
+    meter.take(times, np.linspace(800, 400, len(times)))
+    hourly = Meter(3600, profile=profile).adopting(meter)
+    assert np.nanmin(hourly.model.arrays(hourly.state)["network.history"]) == 400
+
+
 def without_the_network(meter, **more):
     """The meter as a release before the network would have stored it."""
     arrays, labels = meter.model.arrays(meter.state), dict(meter.model.labels)
@@ -88,10 +153,21 @@ def test_an_older_meter_gains_it_with_its_kept_loads_and_without_a_jump(profile)
     assert known.sum() == SLOTS * {"full": 29, "compact": 7}[profile]
     np.testing.assert_array_equal(ours[known], theirs[known])
 
-    twin.model.arrays(twin.state)["network.history"][:] = np.nan  # so it abstains for days
-    with_it, without = (each.take(TIMES[end:], LOADS[end:]).forecasts[:, 0] for each in (older, twin))
+    twin.model.arrays(twin.state)["network.history"][:] *= noisy(np.ones(len(ours)), 0.1)  # so it is far off
+    with_it, without = (each.take(TIMES[end:], LOADS[end:]).forecasts for each in (older, twin))
     assert np.abs(with_it / without - 1)[:2].max() < 0.001
     assert older.model.weights(older.state)["network"][-1] > 0.1
+
+
+def test_an_older_meter_does_not_hand_it_an_outage_that_has_ended(profile):
+    loads, meter, end = (
+        LOADS * np.where((HOURS >= 8) & (HOURS < 18), 0.3, 1),
+        Meter(profile=profile),
+        57 * SLOTS,
+    )
+    meter.take(TIMES[:end], loads[:end])
+    forecasts = without_the_network(meter).take(TIMES[end:], loads[end:]).forecasts[:SLOTS, 0]
+    assert np.abs(forecasts / ahead(loads)[end : end + SLOTS] - 1).max() < 0.08
 
 
 def test_an_older_meter_in_the_middle_of_a_change_is_led_by_it_at_once(profile):

@@ -127,3 +127,16 @@ def test_the_library_class_forecasts_as_the_service_does():
     assert forecast != pytest.approx(Meter().take(TIMES[:count], LOADS[:count]).forecasts[-1, 0], rel=1e-3)
     with pytest.raises(ValueError, match="beyond 7 days"):
         model.forecast(7 * SLOTS + 1)
+
+
+def test_the_correction_does_not_pull_back_a_surprise_that_is_being_followed(trained):
+    day = slice(NOW, NOW + SLOTS)
+    forecasts = twin(trained[0]).take(TIMES[day], 2 * LOADS[day], AIR[NOW:]).forecasts[SLOTS // 2 :, 0, 5]
+    assert wape(forecasts, 2 * ahead(TRUTH)[day][SLOTS // 2 :, 5]) < 0.08
+
+
+def test_a_heat_wave_that_the_network_follows_is_not_counted_twice():
+    air, end = np.append(AIR[:NOW], np.minimum(np.linspace(AIR[NOW], 100, 5 * SLOTS), 42)), NOW + 4 * SLOTS
+    truth = feeder(TIMES[: len(air)]) + 8 * (air - 16)
+    run = Meter(profile="compact").take(TIMES[:end], noisy(truth, 0.005)[:end], air)
+    assert (run.forecasts[NOW:, 0].sum(axis=1) / ahead(truth)[NOW:end].sum(axis=1)).max() < 1.05

@@ -169,7 +169,7 @@ def bounds(state, path, habits=0.0, stretch=1.0, sides=(0, 0)):
     )
     work.stretch[:], path = stretch, np.array([path], np.float32)
     work.sides[:, 0] = sides
-    band.shape(state, work, ahead, path, np.full(SLOTS, habits, np.float32), 100.0, False)
+    band.shape(state, work, ahead, path, np.full(SLOTS, habits, np.float32), 100.0, 1.0)
     for which, row in enumerate(found):
         band.quantile(state, work, ahead, which, path, True, row)
     return found[:, 0]

@@ -12,8 +12,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from metercast.models._kernels.observation import clip
-from metercast.models._kernels.runtime.arrays import Floats
+from metercast.models._kernels.runtime.arrays import Floats, Integers
 from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.lanes import Lanes, choose, is_known, larger, root, smaller, take
 from metercast.models._kernels.runtime.stored import ANCHOR, Stored
 
 _MEMORY_DAYS = 60
@@ -51,38 +52,62 @@ def admit(weights: Floats, covariance: Floats, known: Sequence[bool], prior: Seq
             shares[:] = (np.array(prior) + _LEAST) * known
         shares /= shares.sum()
         said = np.where(np.array(known)[:, None], np.eye(len(known)), shares)
-        errors[...] = np.triu(record := (said[:, None, :, None] * errors * said[:, None]).sum(axis=(2, 3)))
-        errors += np.triu(record, 1).T
+        # said·errors·saidᵀ, but a library's matrix product differs between machines, and is not symmetric.
+        record = (said[:, None, :, None] * errors * said[:, None]).sum(axis=(2, 3))
+        errors[...] = np.triu(record) + np.triu(record, 1).T
 
 
 @kernel
-def weight(state: BlendState, anchor: int, earlier_share: float, member: int) -> float:
-    later = state.weights[anchor, member]
-    return float(later + earlier_share * (state.weights[max(anchor - 1, 0), member] - later))
+def by_lead(values: Floats, shares: Floats, first: int) -> Lanes:
+    """Values by anchor, for the leads from index `first` on."""
+    result = values[0] * take(shares, 0, first)
+    for anchor in range(1, len(values)):
+        result += values[anchor] * take(shares, anchor, first)
+    return result
 
 
 @kernel
-def behind(state: BlendState, anchor: int, member: int) -> float:
+def behind(state: BlendState, shares: Floats, first: int, member: int) -> Lanes:
     """Its errors over those of the best member, so 1 or more."""
-    covariance, best = state.covariance[anchor], math.inf
-    for other in range(len(covariance)):
-        best = min(best, covariance[other, other])
-    return math.sqrt((covariance[member, member] + _LEAST) / (best + _LEAST))
+    best = own = by_lead(state.covariance[:, member, member], shares, first)
+    for other in range(state.weights.shape[1]):
+        best = smaller(by_lead(state.covariance[:, other, other], shares, first), best)
+    return root((own + _LEAST) / (best + _LEAST))
 
 
 @kernel
-def combine(state: BlendState, anchor: int, earlier_share: float, values: Floats) -> float:
-    """NaN if all abstain. One that strays far from the most trusted counts only as the usual error allows."""
-    trusted, most = math.nan, -1.0
-    for member, value in enumerate(values):
-        if state.weights[anchor, member] > most and not math.isnan(value):
-            trusted, most = value, state.weights[anchor, member]
-    total, whole, limit = 0.0, 0.0, _FURTHEST * state.error[anchor]
+def combine(
+    state: BlendState, shares: Floats, paths: Floats, rows: Integers, first: int, without: int
+) -> Lanes:
+    """The members' `rows` of `paths`, but for one. NaN where all abstain.
+
+    One that strays far from the most trusted counts only as far as the usual error allows.
+    """
+    limit = _FURTHEST * by_lead(state.error, shares, first)
+    trusted = most = total = whole = limit * 0
+    for member, row in enumerate(rows):
+        if row != without:
+            values = take(paths, row, first)
+            weight = (by_lead(state.weights[:, member], shares, first) + _LEAST) * is_known(values)
+            trusted, most = choose(weight - most, values, trusted), larger(weight, most)
+    for member, row in enumerate(rows):
+        if row != without:
+            values = take(paths, row, first)
+            weight = (by_lead(state.weights[:, member], shares, first) + _LEAST) * is_known(values)
+            total = total + weight * smaller(larger(values - trusted, 0 - limit), limit)
+            whole = whole + weight
+    return trusted + total / whole
+
+
+@kernel
+def mean(state: BlendState, anchor: int, values: Floats) -> float:
+    """Of the members' values, by their weights. NaN if all abstain."""
+    total = whole = 0.0
     for member, value in enumerate(values):
         if not math.isnan(value):
-            share = weight(state, anchor, earlier_share, member) + _LEAST
-            total, whole = total + share * clip(value - trusted, limit), whole + share
-    return float(trusted + total / whole) if whole else math.nan
+            weight = state.weights[anchor, member] + _LEAST
+            total, whole = total + weight * value, whole + weight
+    return total / whole if whole else math.nan
 
 
 @kernel
@@ -92,13 +117,9 @@ def learn(state: BlendState, prior: Floats, anchor: int, errors: Floats, slots: 
     A `pace` below 1 slows the weights.
     """
     covariance, weights = state.covariance[anchor], state.weights[anchor]
-    total = whole = 0.0
-    for i in range(len(weights)):
-        if not math.isnan(errors[i]):
-            total, whole = total + (weights[i] + _LEAST) * errors[i], whole + weights[i] + _LEAST
-    if not whole:
+    blended = mean(state, anchor, errors)
+    if math.isnan(blended):
         return
-    blended = total / whole
     usual = state.error[anchor] or abs(blended)
     usual += (min(abs(blended), 3 * usual) - usual) / (_ERROR_DAYS * slots)
     if not 0 < usual < 1e30:

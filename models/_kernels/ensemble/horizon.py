@@ -7,6 +7,7 @@ import numpy as np
 from metercast.models._kernels.calendar import Page, Slot, follows_holiday, locate
 from metercast.models._kernels.runtime.arrays import Floats, Integers
 from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.lanes import padded
 
 
 class Horizon(NamedTuple):
@@ -14,6 +15,7 @@ class Horizon(NamedTuple):
 
     anchor: Integers  # the anchor at or after this lead
     earlier_share: Floats  # what it takes from the anchor before
+    shares: Floats  # [anchor, lead - 1]: what it takes from each, in whole lanes
     first_cell: Integers  # where an anchor's ring of waiting forecasts begins; -1 between anchors
     origin: Integers  # the one time from which the rest are counted
     day: Integers
@@ -30,7 +32,9 @@ def new(leads: tuple[int, ...], reach: int) -> Horizon:
     first_cell[np.array(leads) - 1] = np.cumsum(leads) - leads
     never, blank = np.full(1, np.iinfo(np.int64).min), np.zeros(reach, np.int64)
     cells = np.zeros((reach, len(Slot._fields)), np.int64)
-    return Horizon(anchor, anchor - place, first_cell, never, blank, blank, np.zeros(reach), blank, cells)
+    shares, phase = padded(len(leads), reach), np.zeros(reach)
+    shares[:, :reach] = np.maximum(1 - np.abs(place - np.arange(len(leads))[:, None]), 0)
+    return Horizon(anchor, anchor - place, shares, first_cell, never, blank, blank, phase, blank, cells)
 
 
 @kernel

@@ -19,6 +19,7 @@ from metercast.models._kernels.ensemble.horizon import Horizon
 from metercast.models._kernels.observation import HALF_HOURS, Observation
 from metercast.models._kernels.runtime.arrays import Floats, Integers
 from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.lanes import padded
 from metercast.models._kernels.runtime.stored import ANCHOR, Stored
 
 _WIDTH_DAYS = 20
@@ -104,7 +105,7 @@ def new_work(slots: int, parts: int, horizon: Horizon) -> BandWork:
         stretch=ones,
         lower=ones,
         upper=ones,
-        sides=np.zeros((2, reach), np.float32),
+        sides=padded(2, reach),
     )
 
 
@@ -226,16 +227,22 @@ def _learn_skew(weights: Floats, level: float, step: float) -> None:
 
 @kernel
 def shape(
-    state: BandState, work: BandWork, horizon: Horizon, path: Floats, habit: Floats, scale: float, own: bool
+    state: BandState,
+    work: BandWork,
+    horizon: Horizon,
+    path: Floats,
+    habit: Floats,
+    scale: float,
+    trust: float,
 ) -> None:
     """Fill `work` for a forecast `path`, given the `habit` of each slot. `stretch` and `sides` are filled.
 
-    The network's band suits the ensemble. Another model has its `own` errors, once some have been scored.
+    `trust`, from 0 to 1, is how well the network's band suits the path, once its own errors have been scored.
     """
     widths, least, first = state.width, np.float32(_LEAST_WIDTH * scale), np.float32(_FIRST_WIDTH * scale)
     lower_u, lower_v = state.skew[_LOWER, 0], state.skew[_LOWER, 1]
     upper_u, upper_v = state.skew[_UPPER, 0], state.skew[_UPPER, 1]
-    say = np.float32(1 - min(state.scored[0] / _NEW_DAYS, 1.0) * (1.0 if own else _OWN_SHARE))
+    say = np.float32(1 - min(state.scored[0] / _NEW_DAYS, 1.0) * (1 - trust * (1 - _OWN_SHARE)))
     for index in range(len(path)):
         slot, later, earlier = (
             np.uint64(horizon.slot[index]),

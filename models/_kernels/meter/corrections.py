@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from metercast.models._kernels.calendar import DAY, Page, Slot, is_working, local_seconds, locate
-from metercast.models._kernels.ensemble import habit, history, regression
+from metercast.models._kernels.ensemble import habit, regression
 from metercast.models._kernels.meter import doubt, guard
 from metercast.models._kernels.meter.state import MeterState, Shared
 from metercast.models._kernels.methods import window
@@ -42,13 +42,23 @@ def on_like_days(state: MeterState, shared: Shared, page: Page, time: int, befor
 
 
 @kernel
+def _first_in_doubt(state: MeterState, shared: Shared, page: Page, end: int) -> int:
+    """One span can follow another, and readings can be missing within them."""
+    first, doubted = end, 0
+    for time in range(end - shared.interval, end - KEPT, -shared.interval):
+        at = locate(page, time, shared.interval, shared.slots)
+        if state.doubt.weeks[at.of_week] and doubted < guard.LASTING:
+            first, doubted = time, doubted + shared.interval
+        elif not math.isnan(network.recall(state.network, at.day, at.of_day, shared.slots)):
+            break
+    return first
+
+
+@kernel
 def bridge(state: MeterState, shared: Shared, page: Page, end: int, load: float) -> None:
     """Doubt has ended in `load`. Like days stand in for it, tilted to meet the load on both sides."""
-    interval, slots, start = shared.interval, shared.slots, end
+    interval, slots, start = shared.interval, shared.slots, _first_in_doubt(state, shared, page, end)
     at = locate(page, start - interval, interval, slots)
-    while state.doubt.weeks[at.of_week] and end - start < guard.LASTING:  # one span can follow another
-        start -= interval
-        at = locate(page, start - interval, interval, slots)
     first = network.recall(state.network, at.day, at.of_day, slots)
     first -= on_like_days(state, shared, page, start - interval, start)
     last = load - on_like_days(state, shared, page, end, start)
@@ -57,7 +67,7 @@ def bridge(state: MeterState, shared: Shared, page: Page, end: int, load: float)
         at = locate(page, time, interval, slots)
         tilt = last + (first - last) * (end - time) / (end - start + interval)
         stand_in = on_like_days(state, shared, page, time, start) + tilt
-        if math.isnan(stand_in):
+        if math.isnan(stand_in) or not state.doubt.weeks[at.of_week]:
             continue
         if not doubt.recurs_weekly(state.doubt, at.of_week):
             network.amend(state.network, at.day, at.of_day, slots, stand_in)
@@ -91,8 +101,3 @@ def admit(state: MeterState, shared: Shared, page: Page, end: int, seconds: int)
             load = state.guard.previous[0]
         if state.doubt.weeks[at.of_week] and not math.isnan(load):
             replace(state, shared, page, end - back, load)
-
-
-@kernel
-def in_history(state: MeterState, at: Slot, slots: int) -> float:
-    return np.float64(state.members.regression.daily.history.load[history.cell(at.day, at.of_day, slots)])

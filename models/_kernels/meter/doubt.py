@@ -20,7 +20,7 @@ _LEARNING_DAYS = 8  # before every weekday has been seen, a jump may be the mete
 _TAIL_SHARE, _TAIL_RATE = 0.01, 0.05  # of one-step errors lie beyond `tail`
 _NORMAL_TAIL = 4.0
 _LONGEST_TAIL = 12.0  # or a week of change would blind it for months
-_SURPRISE, _ERRATIC_SURPRISE = 1.6, 1.25  # in tails
+_SURPRISE = 1.6  # in tails
 _ALIKE = 0.7  # of a surprise: how close an earlier one must have been
 _LEAST_SURPRISE = 0.06  # of the load
 _ERRATIC = 0.15  # a usual one-step error, as a share of the load: a household's
@@ -126,10 +126,7 @@ def is_surprising(
 ) -> bool:
     """An error that was there already is no surprise, nor is a jump back to what was forecast a day ahead."""
     error, usual = load - expected, state.tail[0] * _usual_error(state, hour, scale)
-    limit = max(
-        (_ERRATIC_SURPRISE if is_erratic(state, scale) else _SURPRISE) * usual,
-        _LEAST_SURPRISE * max(abs(expected), scale),
-    )
+    limit = max(_SURPRISE * usual, _LEAST_SURPRISE * max(abs(expected), scale))
     jump = error - (state.span.latest[0] - state.span.latest_expected[0])
     is_new = jump / error > HALF and not (load - day_ahead) / error < HALF
     return bool(has_begun(state) and abs(error) > limit and is_new)
@@ -152,6 +149,13 @@ def goes_on(span: Span, load: float, expected: float, noise: float, scale: float
         abs(expected) / (abs(span.latest_expected[0]) + TINY), 1.0
     )
     return bool(deviation * before > 0 and abs(deviation) > max(_BACK * least, noise))
+
+
+@kernel
+def rebounds(state: DoubtState, overshoot: float, noise: float, scale: float) -> bool:
+    """Lost load often comes back with more. That pick-up belongs to the outage, however ordinary it looks."""
+    is_loss = state.span.seconds[0] > 0 and state.span.y[0] < state.span.e[0]
+    return bool(is_loss and overshoot > _CLEAR * noise and not is_erratic(state, scale))
 
 
 @kernel

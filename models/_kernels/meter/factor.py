@@ -21,9 +21,19 @@ def believed(state: DoubtState, way_back: float, scale: float, spiking: float) -
 
     `way_back` is the factor that would restore the meter's former gain. `spiking` is in seconds.
     """
-    span, erratic = state.span, doubt.is_erratic(state, scale)
+    span = state.span
+    ratio = _of_expected(span, doubt.is_erratic(state, scale), way_back, scale, spiking)
+    # A load that had dwindled away is no multiple of what was expected, but may be back at its former size.
+    is_back = (
+        way_back >= UNIT_RATIO and math.sqrt(span.yy[0] / span.readings[0]) > NEAR_ZERO * scale * way_back
+    )
+    return way_back if math.isnan(ratio) and is_back and spiking >= SHAPE_SHOWS else ratio
+
+
+@kernel
+def _of_expected(span: Span, erratic: bool, way_back: float, scale: float, spiking: float) -> float:
     if span.ee[0] < (_NOTHING * scale) ** 2 * span.readings[0]:
-        return _revived(span, way_back, scale)
+        return math.nan
     ratio = span.ye[0] / (span.ee[0] + TINY)
     if erratic and abs(span.e[0]) > NEAR_ZERO * scale * span.readings[0]:
         ratio = span.y[0] / span.e[0]  # noise in e would shrink the least-squares ratio
@@ -40,13 +50,6 @@ def believed(state: DoubtState, way_back: float, scale: float, spiking: float) -
         return math.nan
     whole = math.copysign(10.0 ** round(math.log10(abs(ratio))), ratio)
     return whole if whole != 1 and 1 / tolerance < ratio / whole < tolerance else ratio
-
-
-@kernel
-def _revived(span: Span, way_back: float, scale: float) -> float:
-    """No load is a multiple of nothing. But one that had dwindled away may be back at its former size."""
-    is_back = math.sqrt(span.yy[0] / span.readings[0]) > NEAR_ZERO * scale * way_back
-    return way_back if way_back >= UNIT_RATIO and is_back and span.seconds[0] >= SHAPE_SHOWS else math.nan
 
 
 @kernel

@@ -27,11 +27,8 @@ def forget(state: MeterState, shared: Shared, page: Page, start: int, end: int) 
     first = origin - min((origin - start + interval - 1) // interval * interval, KEPT - interval)
     if first >= end or first > origin:
         return
-    spoilt = _spoilt_until(state, start, end)
-    last = first + (min(spoilt - 1, origin) - first) // interval * interval
+    last = first + (min(_spoilt_until(state, start, end) - 1, origin) - first) // interval * interval
     undone = _undo_gain(state, start, end)
-    if spoilt == end:
-        _admit_return(state, shared, page, last + interval)
     offset = _offset_beside(state, shared, page, first, last)
     for time in range(last, first - 1, -interval):
         at = locate(page, time, interval, shared.slots)
@@ -67,30 +64,12 @@ def _spoilt_until(state: MeterState, start: int, end: int) -> int:
 
 @kernel
 def _substitute(state: MeterState, shared: Shared, page: Page, at: Slot, time: int, ordinary: float) -> None:
-    kept, slots = np.float64(state.last_week[at.of_week]), shared.slots
+    kept = np.float64(state.last_week[at.of_week])
     if not math.isnan(kept - ordinary):
         if not state.doubt.weeks[at.of_week]:
             _unlearn(state, shared, at, (state.origin[0] - time) // DAY, kept, ordinary)
-        elif shared.full and corrections.in_history(state, at, slots) != kept:
-            # The forecast that stood in for it is as good a guess.
-            ordinary = (ordinary + corrections.in_history(state, at, slots)) / 2
         corrections.replace(state, shared, page, time, ordinary)
     state.doubt.weeks[at.of_week] = 0
-
-
-@kernel
-def _admit_return(state: MeterState, shared: Shared, page: Page, end: int) -> None:
-    """If the models had followed the span, the load's return at its `end` has surprised them."""
-    origin, interval, weeks, seconds = state.origin[0], shared.interval, state.doubt.weeks, 0
-    if weeks[locate(page, end - interval, interval, shared.slots).of_week]:
-        return
-    while end + seconds <= origin and weeks[locate(page, end + seconds, interval, shared.slots).of_week]:
-        seconds += interval
-    corrections.admit(state, shared, page, end + seconds, seconds)
-    for time in range(end, end + seconds, interval):
-        weeks[locate(page, time, interval, shared.slots).of_week] = 0
-    if end + seconds > origin:
-        state.doubt.span.seconds[0] = 0.0
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 from metercast.models._kernels import rows
 from metercast.models._kernels.meter import band, following, weather_steps
 from metercast.models._kernels.meter.state import MeterState, Shared
+from metercast.models._kernels.network import member as network
 from metercast.models._kernels.observation import Observation
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
@@ -40,7 +41,7 @@ def with_quantiles(state: MeterState, shared: Shared) -> None:
         path,
         state.members.habit.mean,
         state.guard.scale[0],
-        shared.published != rows.ENSEMBLE,
+        network.standing(state.network, network.DAYS_TO_BLEND) * (shared.published == rows.ENSEMBLE),
     )
     for which in range(shared.quantiles.shape[1]):
         bounds = paths[rows.HIGHEST if which else rows.LOWEST]

@@ -32,7 +32,8 @@ def judge(state: MeterState, shared: Shared, page: Page, at: Slot, time: int, re
 
     sound = verdict == guard.SOUND
     goes_on = span.seconds[0] > 0 and (not sound or _goes_on(state, shared, load, expected))
-    in_span = goes_on or not sound
+    overshoot = load - max(expected, state.latest[0])  # and above the load before the span
+    in_span = goes_on or not sound or doubt.rebounds(state.doubt, overshoot, _noise(state, shared), scale)
     if not (in_span or corrections.admit_if_it_recurs(state, at, shared.slots, load, load - day_ahead)):
         in_span = _is_surprising(state, shared, page, at, load, expected)
     if in_span:
@@ -84,15 +85,20 @@ def _expected(state: MeterState, shared: Shared, at: Slot) -> float:
 
 @kernel
 def _goes_on(state: MeterState, shared: Shared, load: float, expected: float) -> bool:
-    """The forecast's own error grows with the span's age, from that of one step to that of a day."""
-    span, scale, one_step = state.doubt.span, state.guard.scale[0], state.doubt.mean_error[0]
+    span = state.doubt.span
     if state.guard.quiet.length[0] >= span.seconds[0]:
         return True  # a dropout goes on through hours in which little is expected
     if span.y[0] < 0 and load <= 0 and not state.negative[0]:
         return True  # and so does a first span below zero
+    return doubt.goes_on(span, load, expected, _noise(state, shared), state.guard.scale[0])
+
+
+@kernel
+def _noise(state: MeterState, shared: Shared) -> float:
+    """The forecast's own error grows with the span's age, from that of one step to that of a day."""
+    one_step = state.doubt.mean_error[0]
     growth = max(state.blend.error[shared.day_anchor] - one_step, 0.0)
-    noise = one_step + growth * math.sqrt(min(span.seconds[0] / DAY, 1.0))
-    return doubt.goes_on(span, load, expected, _ENDED * noise, scale)
+    return float(_ENDED * (one_step + growth * math.sqrt(min(state.doubt.span.seconds[0] / DAY, 1.0))))
 
 
 @kernel
@@ -100,7 +106,8 @@ def _is_surprising(
     state: MeterState, shared: Shared, page: Page, at: Slot, load: float, expected: float
 ) -> bool:
     scale = state.guard.scale[0]
-    if load < 0 and not state.negative[0] and doubt.is_erratic(state.doubt, scale):
+    erratic = doubt.is_erratic(state.doubt, scale)
+    if load < 0 and not state.negative[0] and erratic:
         return doubt.has_begun(state.doubt)  # a household's turned sign is smaller than its usual errors
     if math.isnan(shared.past[rows.SETTLED, 0]):
         return False  # after a gap, there is no jump to see
@@ -108,7 +115,7 @@ def _is_surprising(
         return False
     before = network.recall(state.network, at.day - 7, at.of_day - 1, shared.slots)
     step = load - state.doubt.span.latest[0] - (state.last_week[at.of_week] - before)
-    if not state.doubt.weeks[at.of_week] and step / (load - expected) < doubt.HALF:
+    if not (erratic or state.doubt.weeks[at.of_week]) and step / (load - expected) < doubt.HALF:
         return False  # the load took this step last week too
     day_ahead = shared.past[rows.SETTLED, shared.day_anchor]
     return doubt.is_surprising(state.doubt, at.of_day * 24 // shared.slots, load, expected, day_ahead, scale)

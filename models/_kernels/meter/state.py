@@ -55,6 +55,14 @@ class Rates(NamedTuple):
     trend_degree: int
 
 
+class Mixture(NamedTuple):
+    """How the latest blend came about. Each is one row of whole lanes, by lead - 1."""
+
+    blended: Floats  # before the weather's correction
+    apart: Floats  # the network's distance from the other members; 0 where it abstains
+    weight: Floats  # the network's
+
+
 class Shared(NamedTuple):
     state_table: Table
     interval: int
@@ -69,6 +77,7 @@ class Shared(NamedTuple):
     recalls: bool  # some rows are not kept, but found again by `published_methods.recall`
     blended: Integers  # the rows of the ensemble's members
     prior: Floats  # and their first weights
+    network_member: int  # its place among them
     rates: Rates
     quantiles: Floats  # [1 under a negative gain, quantile]: then the models' lowest is the meter's highest
     horizon: horizon.Horizon
@@ -77,6 +86,7 @@ class Shared(NamedTuple):
     mv_forecasts: Floats
     matrix: Floats
     by_member: Floats
+    mixture: Mixture
     regression: regression.RegressionWork
     weather: weather.WeatherWork
     band: band.BandWork
@@ -142,6 +152,7 @@ def _example_shared() -> Shared:
         recalls=False,
         blended=integers,
         prior=floats,
+        network_member=0,
         rates=rates,
         quantiles=np.zeros((1, 1)),
         horizon=horizon.new((1,), 1),
@@ -149,6 +160,7 @@ def _example_shared() -> Shared:
         mv_forecasts=floats,
         matrix=np.zeros((1, 1)),
         by_member=floats,
+        mixture=Mixture(table, table, table),
         regression=regression.new_work(1, (1,), 1),
         weather=weather.new_work("full", 1, (1,), 1),
         band=band.new_work(1, 1, horizon.new((1,), 1)),

@@ -11,6 +11,7 @@ from metercast.models._kernels.meter import (
     doubt,
     following,
     forgetting,
+    giving_way,
     guard,
     pending,
     prefetch,
@@ -82,12 +83,14 @@ def step(
     seen = with_load(now, math.nan if fate == screening.SUSPECT else guard.inward(state.guard, reading))
     if fate != screening.SUSPECT:
         publish.learn(state, shared, seen)
-    combine.learn(state, shared, page, now, seen.load)
+    combine.learn(state, shared, page, now)
+    giving_way.learn(state, shared, page, seen)
     urgent = fate == screening.WITHHELD or (doubted and fate != screening.SUSPECT)
     network.learn(state.network, shared.network, page, seen, state.learned[0], not missed, urgent)
 
     published_methods.forecast(state, shared, at)
-    given_way = combine.forecast(state, shared, page, now)
+    combine.forecast(state, shared, page, now)
+    given_way = giving_way.forecast(state, shared, page, seen)
     following.forecast(state, shared)
     surprised = state.doubt.span.seconds[0] > 0 and not doubt.was_expected(state.doubt, at.of_week)
     in_doubt = shared.published == rows.ENSEMBLE and (surprised or given_way > 0.5)

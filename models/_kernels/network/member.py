@@ -24,8 +24,10 @@ KEPT_DAYS = {"full": DAYS + 1, "compact": 8}
 _RUN_EVERY = 3 * HOUR  # and at the end of an hour whose last reading lies far from the path
 _CALENDAR_DAYS = 10
 _FAR = 1.7  # times the band's reach on that side
-_MISS_DAYS, _MOST_LASTING = 5, 0.95  # ρ's memory, and its limit for a half-hour
-_LEAST_DAYS = 4  # after a long gap the other members know more, so it abstains until it has read so many
+_MISS_DAYS, _LEAST_FADE = 5, 0.05  # ρ's memory, and the least 1 − ρ for a half-hour
+_INFORMED_DAYS = 4
+# For a meter that gains the network. Its band and weather correction were learned without, and need time.
+DAYS_TO_LEAD, DAYS_TO_BLEND = 1 / 6, 50.0
 
 
 class NetworkState(NamedTuple):
@@ -38,6 +40,8 @@ class NetworkState(NamedTuple):
     calendar: Annotated[Integers, Stored("calendar")]  # the days off ahead as that run knew them, as bits
     path: Annotated[Floats, Stored("path", RING)]  # by interval since then
     sides: Annotated[Floats, Stored("sides")]  # [below or above, hour since then]: to the 5 or 95 % quantile
+    # From 0 to 1. After a long gap it knows little, where the other members still know the week:
+    informed: Annotated[Floats, Stored("informed")]
     miss: Annotated[Floats, Stored("miss")]
     # Means of a miss times the one before, and of that one's square, in widths of the band:
     lasting: Annotated[Floats, Stored("lasting")]
@@ -54,6 +58,7 @@ def new(slots: int, reach: int, profile: str) -> NetworkState:
         joined=never,
         path=unknown(runs.length(slots, reach), np.float32),
         sides=np.zeros((2, AHEAD), np.float32),
+        informed=np.ones(1, np.float32),
         miss=np.zeros(1),
         lasting=np.zeros(2),
     )
@@ -72,8 +77,9 @@ def learn(
     """Called at every step, with a load to keep or NaN. `learned` counts all the meter's readings."""
     interval, cells = DAY // now.slots, len(state.history)
     place, latest = now.day * now.slots + now.slot, state.clock[0] // interval
+    before = state.history[latest % cells] if unbroken else math.nan  # then only the clocks skip intervals
     for skipped in range(max(latest + 1, place - cells + 1), place):
-        state.history[skipped % cells] = now.load if unbroken else math.nan  # the clocks went forward
+        state.history[skipped % cells] = before + (now.load - before) * (skipped - latest) / (place - latest)
     state.history[place % cells], state.clock[0] = now.load, max(place, latest) * interval
     since = place - state.ran[0] // interval
     on_the_hour = (place + 1) * interval % HOUR == 0  # loads step on the hour, so the usual runs wait for it
@@ -81,13 +87,16 @@ def learn(
         urgent = True
     elif since > 0 and not urgent:
         urgent = (_is_missed(state, now, since - 1) or learned < now.slots) and on_the_hour
-    if on_the_hour and state.clock[0] >= state.due[0]:
+    if state.clock[0] >= state.due[0] + HOUR * (not on_the_hour):  # the hour's last reading may be missing
         urgent, state.due[0] = True, state.clock[0] + _RUN_EVERY
     if urgent and place >= latest:
-        least = min(learned / 2, _LEAST_DAYS * now.slots)
-        runs.run(state.history, place, now.slots, least, page, work, state.path, state.sides)
+        state.path[:] = math.nan
+        known = runs.run(state.history, place, now.slots, page, work, state.path, state.sides)
+        state.informed[0] = min(known / max(min(learned / 2, _INFORMED_DAYS * now.slots), 1), 1.0)
         state.ran[0], state.miss[0] = state.clock[0], 0.0
         state.calendar[0] = _days_off(state, page)
+    elif math.isnan(state.path[-1]):  # the horizon has grown, which must not change the nearer leads
+        runs.run(state.history, state.ran[0] // interval, now.slots, page, work, state.path, state.sides)
 
 
 @kernel
@@ -122,7 +131,7 @@ def _persistence(state: NetworkState) -> float:
 def forecast(state: NetworkState, horizon: Horizon, slots: int, path: Floats, sides: Floats) -> None:
     """Fill `path`, with NaN where the network abstains, and the band's `sides` by lead."""
     first, miss, per_slot = state.ran[0] // (DAY // slots) + 1, state.miss[0], 24 / slots
-    persistence = min(_persistence(state), _MOST_LASTING ** (HALF_HOURS / slots))
+    persistence = min(_persistence(state), 1 - _LEAST_FADE * HALF_HOURS / slots)
     for index in range(len(path)):
         since, miss = max(horizon.day[index] * slots + horizon.slot[index] - first, 0), miss * persistence
         path[index] = state.path[since] + miss if since < len(state.path) else math.nan

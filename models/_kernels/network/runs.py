@@ -23,6 +23,7 @@ from metercast.models._kernels.runtime.lanes import (
     put,
     root,
     scratch,
+    smaller,
     take,
     total,
 )
@@ -48,19 +49,18 @@ def new_work(slots: int, reach: int) -> Work:
 
 
 @kernel
-def run(
-    history: Floats, place: int, slots: int, least: float, page: Page, work: Work, path: Floats, sides: Floats
-) -> None:
-    """Forecast the intervals after `place`, which counts them on the local clock. It abstains unless
-    it knows `least` loads.
+def run(history: Floats, place: int, slots: int, page: Page, work: Work, path: Floats, sides: Floats) -> int:
+    """Fill the NaN in `path`, which begins after `place`. That counts intervals on the local clock.
+
+    Returns how many loads it knew. With none, it abstains.
     """
     loads, parts = work.loads, slots // 24
     known, lowest, highest = _unroll(history, place, loads)
-    if known < max(least, 1):
-        path[:] = math.nan
+    if not known:
         sides[:] = 0
-        return
+        return 0
     room = _ROOM * (np.float64(highest) - lowest)
+    least, most = lowest - room, highest + room
     past, calendar = scratch(1, LENGTH), scratch(_DATES, 3)
     weights, result = scratch(DAYS, AHEAD), scratch(3, AHEAD)
     day, hour = divmod((place + 1 + parts // 2) // parts, 24)
@@ -69,23 +69,23 @@ def run(
         _fill_calendar(page, day + later, calendar)
         hours.forecast(past, calendar, hour, weights, result)
         _within_hours(loads, 24 * later, past, weights, result)
-        for ahead in range(
-            0 if later else AHEAD
-        ):  # the band stays where it was, though the path is held back
-            median = result[hours.MEDIAN, ahead]
-            sides[0, ahead] = usable(result[hours.LOWER, ahead] + max(lowest - room - median, 0.0), 0.0, 0.0)
-            sides[1, ahead] = usable(result[hours.UPPER, ahead] + max(median - highest - room, 0.0), 0.0, 0.0)
+        if math.isnan(path[0]):
+            _keep_sides(result, least, most, sides)
         for ahead in range(24 * later + (AHEAD - 24 if later else 0), 24 * later + AHEAD):
             for part in range(parts):
-                load = np.float64(loads[part, HOURS + ahead])
-                load = (
-                    lowest - room
-                    if load < lowest - room
-                    else highest + room
-                    if load > highest + room
-                    else load
-                )
-                path[ahead * parts + part] = usable(load, math.nan, -math.inf)
+                load = usable(np.float64(loads[part, HOURS + ahead]), math.nan, least)
+                if math.isnan(path[ahead * parts + part]):
+                    path[ahead * parts + part] = most if load > most else load
+    return known
+
+
+@kernel
+def _keep_sides(result: Floats, least: float, most: float, sides: Floats) -> None:
+    """The band stays where it was, though the path is held between `least` and `most`."""
+    for ahead in range(AHEAD):
+        median = result[hours.MEDIAN, ahead]
+        sides[0, ahead] = usable(result[hours.LOWER, ahead] + max(least - median, 0.0), 0.0, 0.0)
+        sides[1, ahead] = usable(result[hours.UPPER, ahead] + max(median - most, 0.0), 0.0, 0.0)
 
 
 @kernel
@@ -176,5 +176,5 @@ def _slope(values: Lanes) -> Lanes:
     put(row, 0, 1, values)
     row[0, 0], row[0, AHEAD + 1] = 2 * row[0, 1] - row[0, 2], 2 * row[0, AHEAD] - row[0, AHEAD - 1]
     before, after = values - take(row, 0, 0), take(row, 0, 2) - values
-    steepest = 0 - larger(-2 * abs(before), -2 * abs(after))
-    return 0 - larger(0 - larger((before + after) * 0.5, 0 - steepest), 0 - steepest)
+    steepest = 2 * smaller(abs(before), abs(after))
+    return smaller(larger((before + after) * 0.5, 0 - steepest), steepest)

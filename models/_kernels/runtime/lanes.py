@@ -17,6 +17,7 @@ from numba.extending import intrinsic, lower_builtin, register_model, type_calla
 
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.interpreted import INTERPRETED
+from metercast.models._kernels.runtime.jit import kernel
 
 WIDTH = 32
 Lanes = Any
@@ -74,6 +75,11 @@ def larger(left: Lanes, right: Lanes) -> Lanes:
     return np.fmax(left, right)
 
 
+def smaller(left: Lanes, right: Lanes) -> Lanes:
+    """`right` where `left` is NaN."""
+    return np.fmin(left, right)
+
+
 def root(value: Lanes) -> Lanes:
     return np.sqrt(value)
 
@@ -93,6 +99,7 @@ _define((operator.sub, operator.isub), ir.IRBuilder.fsub)
 _define((operator.mul, operator.imul), ir.IRBuilder.fmul)
 _define((operator.truediv,), ir.IRBuilder.fdiv)
 _define((larger,), lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+_define((smaller,), lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 _define((abs,), _builtin("fabs"), 1)
 _define((root,), _builtin("sqrt"), 1)
 _define((is_known,), lambda builder, a: builder.select(builder.fcmp_ordered("ord", a, a), _ONE, _ZERO), 1)
@@ -121,6 +128,14 @@ def _put(_typing: Any, table: Any, row: Any, column: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(table, row, column, value), generate
+
+
+def _choose(_typing: Any, test: Any, one: Any, other: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = [_widened(context, builder, *each) for each in zip(values, signature.args, strict=True)]
+        return builder.select(builder.fcmp_ordered(">", lanes[0], _ZERO), *lanes[1:])
+
+    return _LANES(test, one, other), generate
 
 
 def _total(_typing: Any, _value: Any) -> Any:
@@ -174,6 +189,10 @@ def _interpreted_put(table: Floats, row: int, column: int, value: Lanes) -> None
     table.ravel()[row * table.shape[1] + column :][:WIDTH] = value
 
 
+def _interpreted_choose(test: Lanes, one: Lanes, other: Lanes) -> Lanes:
+    return np.where(test > 0, one, other)
+
+
 def _interpreted_scratch(rows: int, columns: int) -> Floats:
     return np.full((rows, columns), np.nan, np.float32)
 
@@ -182,8 +201,29 @@ def _interpreted_scratch(rows: int, columns: int) -> Floats:
 take = cast(Callable[[Floats, int, int], Lanes], _interpreted_take if INTERPRETED else intrinsic(_take))
 put = cast(Callable[[Floats, int, int, Lanes], None], _interpreted_put if INTERPRETED else intrinsic(_put))
 total = cast(Callable[[Lanes], float], np.sum if INTERPRETED else intrinsic(_total))
+# choose(test, one, other) is `one` where `test` is above 0, and else `other`.
+choose = cast(
+    Callable[[Lanes, Lanes, Lanes], Lanes], _interpreted_choose if INTERPRETED else intrinsic(_choose)
+)
 # scratch(rows, columns) is a table of constant size on the stack. It holds rubbish, and ends with its kernel.
 scratch = cast(
     Callable[[int, int], Floats],
     _interpreted_scratch if INTERPRETED else intrinsic(prefer_literal=True)(_scratch),
 )
+_COUNTING = np.arange(WIDTH, dtype=np.float32)[None]
+
+
+def padded(rows: int, columns: int) -> Floats:
+    """A table of zeros whose rows are whole lanes."""
+    return np.zeros((rows, columns + -columns % WIDTH), np.float32)
+
+
+@kernel
+def counting(first: int) -> Lanes:
+    return take(_COUNTING, 0, 0) + first
+
+
+@kernel
+def put_within(table: Floats, row: int, column: int, values: Lanes) -> None:
+    """Changes nothing past the row's end, though it touches the next row. So it is not for the last."""
+    put(table, row, column, choose(table.shape[1] - counting(column), values, take(table, row, column)))
