@@ -12,6 +12,7 @@ import fleet
 import in_process
 import layouts
 import library
+import network
 import on_kafka
 import throughput
 import total_burst
@@ -20,6 +21,7 @@ from local_kafka import Cluster
 
 ALONE = {
     "models": in_process.models,
+    "network": network.network,
     "memory": in_process.memory,
     "state": in_process.state,
     "growth": in_process.growth,

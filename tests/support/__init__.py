@@ -39,3 +39,14 @@ def shared(name):
     if not path.exists():
         pytest.skip(f"the outside data set {name} is not beside this checkout")
     return path
+
+
+def released_source(commit):
+    """A folder to import that release from. It stays in build/, so that it is compiled only once."""
+    folder = ROOT / "build" / f"release-{commit}"
+    if not folder.exists():
+        archive = ["git", "archive", "--prefix=metercast/", commit, "models", "stream"]
+        tar = subprocess.run(archive, cwd=ROOT, check=True, capture_output=True).stdout
+        folder.mkdir(parents=True)
+        subprocess.run(["tar", "x"], cwd=folder, input=tar, check=True)
+    return folder

@@ -7,11 +7,11 @@ import json
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
+from support import released_source
 from support.fleet import (
     STEADY,
     TOPIC_OF,
@@ -26,7 +26,6 @@ from support.fleet import (
 from support.kafka import read_messages, wait_for
 from support.summed_fleet import SummedFleet, feeders, hour_of, one_on_each_partition
 
-ROOT = Path(__file__).parents[2]
 MEMBERS, DEAD = [*feeders(1, 2, 3, 4, 5), "plant-6"], "feeder-2"
 ALIVE = [meter for meter in MEMBERS if meter != DEAD]
 OFTEN = ("--snapshot-interval", "3s")
@@ -43,13 +42,8 @@ def with_totals():
 
 
 def release(commit):
-    """The command that runs the release. It stays in build/, so that it is compiled only once."""
-    folder = ROOT / "build" / f"release-{commit}"
-    if not folder.exists():
-        archive = ["git", "archive", "--prefix=metercast/", commit, "models", "stream"]
-        tar = subprocess.run(archive, cwd=ROOT, check=True, capture_output=True).stdout
-        folder.mkdir(parents=True)
-        subprocess.run(["tar", "x"], cwd=folder, input=tar, check=True)
+    """The command that runs the release."""
+    folder = released_source(commit)
     start = f"import sys; sys.path.insert(0, {str(folder)!r}); from metercast.stream import _cli; "
     command = (sys.executable, "-c", start + f"assert {str(folder)!r} in _cli.__file__; _cli.main()")
     run(command, "replay", "-", input=b"\n".join(value for _, value in fleet_records()[:100]))
