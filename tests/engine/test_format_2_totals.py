@@ -70,7 +70,7 @@ def errors(forecasts):
     return np.abs(misses).mean(axis=0)
 
 
-def assert_goes_on_as_released(partitions, name):
+def assert_goes_on_as_released(partitions, name, estimates_within=0):
     story = stories()[name]
     partitions.live(story["later"])
     assert of_type("rejected", partitions.messages) == []
@@ -81,7 +81,7 @@ def assert_goes_on_as_released(partitions, name):
             assert fields(got, *same) == fields(wanted, *same), total
             for ours, theirs in zip(got, wanted, strict=True):
                 estimated = 1 - theirs.get("measured_share", 1)  # that part of a sum is a forecast
-                leeway = within + 0.25 * estimated  # and in one story its meter is two days old
+                leeway = within + estimates_within * estimated
                 assert fields([ours], *close) == pytest.approx(fields([theirs], *close), rel=leeway), total
         forecasts = list(zip(partitions.of(total), of_type("forecast", released), strict=True))
         ours, theirs = errors(forecasts[name in WITH_A_MOVE_AHEAD :])
@@ -107,7 +107,8 @@ def test_a_take_over_publishes_what_the_release_did(name, of_totals, of_members)
 @pytest.mark.parametrize(("of_totals", "of_members"), [(None, None), (None, "last"), ("last", None)])
 @pytest.mark.parametrize("name", ["open interval", "listed"])
 def test_so_does_one_with_no_snapshots(name, of_totals, of_members):
-    assert_goes_on_as_released(taken_over(stories()[name], of_totals, of_members), name)
+    within = 0 if of_members else 0.1  # today's models then learn the members afresh, from a short log
+    assert_goes_on_as_released(taken_over(stories()[name], of_totals, of_members), name, within)
 
 
 @pytest.mark.parametrize("name", STORIES)
