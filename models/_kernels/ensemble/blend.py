@@ -14,7 +14,16 @@ import numpy as np
 from metercast.models._kernels.observation import clip
 from metercast.models._kernels.runtime.arrays import Floats, Integers
 from metercast.models._kernels.runtime.jit import kernel
-from metercast.models._kernels.runtime.lanes import Lanes, choose, is_known, larger, root, smaller, take
+from metercast.models._kernels.runtime.lanes import (
+    Lanes,
+    between,
+    choose,
+    is_known,
+    larger,
+    root,
+    smaller,
+    take,
+)
 from metercast.models._kernels.runtime.stored import ANCHOR, Stored
 
 _MEMORY_DAYS = 60
@@ -76,6 +85,12 @@ def behind(state: BlendState, shares: Floats, first: int, member: int) -> Lanes:
 
 
 @kernel
+def _weight(state: BlendState, shares: Floats, first: int, member: int, values: Lanes) -> Lanes:
+    """0 where it abstains."""
+    return (by_lead(state.weights[:, member], shares, first) + _LEAST) * is_known(values)
+
+
+@kernel
 def combine(
     state: BlendState, shares: Floats, paths: Floats, rows: Integers, first: int, without: int
 ) -> Lanes:
@@ -88,13 +103,13 @@ def combine(
     for member, row in enumerate(rows):
         if row != without:
             values = take(paths, row, first)
-            weight = (by_lead(state.weights[:, member], shares, first) + _LEAST) * is_known(values)
+            weight = _weight(state, shares, first, member, values)
             trusted, most = choose(weight - most, values, trusted), larger(weight, most)
     for member, row in enumerate(rows):
         if row != without:
             values = take(paths, row, first)
-            weight = (by_lead(state.weights[:, member], shares, first) + _LEAST) * is_known(values)
-            total = total + weight * smaller(larger(values - trusted, 0 - limit), limit)
+            weight = _weight(state, shares, first, member, values)
+            total = total + weight * between(values - trusted, 0 - limit, limit)
             whole = whole + weight
     return trusted + total / whole
 

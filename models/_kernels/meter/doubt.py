@@ -154,7 +154,7 @@ def goes_on(span: Span, load: float, expected: float, noise: float, scale: float
 @kernel
 def rebounds(state: DoubtState, overshoot: float, noise: float, scale: float) -> bool:
     """Lost load often comes back with more. That pick-up belongs to the outage, however ordinary it looks."""
-    is_loss = state.span.seconds[0] > 0 and state.span.y[0] < state.span.e[0]
+    is_loss = state.span.y[0] < state.span.e[0]
     return bool(is_loss and overshoot > _CLEAR * noise and not is_erratic(state, scale))
 
 

@@ -21,6 +21,7 @@ from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.lanes import (
     WIDTH,
     Lanes,
+    between,
     choose,
     counting,
     larger,
@@ -55,7 +56,7 @@ def forecast(state: MeterState, shared: Shared, page: Page, seen: Observation) -
     for first in range(0, paths.shape[1], WIDTH):
         settled, weight = take(paths, rows.ENSEMBLE, first), take(mixture.weight, 0, first)
         weather, apart = settled - take(mixture.blended, 0, first), take(mixture.apart, 0, first)
-        apart -= smaller(larger(apart, smaller(weather, 0)), larger(weather, 0))
+        apart -= between(apart, smaller(weather, 0), larger(weather, 0))
         far = network.standing(state.network, network.DAYS_TO_LEAD) * _far(state, shared, first, apart)
         if span.seconds[0]:
             taken, apart = _following(state, seen, counting(first + 1) * shared.interval, far, apart)
@@ -88,7 +89,7 @@ def _following(
 
 @kernel
 def _share(values: Lanes) -> Lanes:
-    return smaller(larger(values, 0), 1)
+    return between(values, 0, 1)
 
 
 @kernel

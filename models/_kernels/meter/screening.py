@@ -31,9 +31,13 @@ def judge(state: MeterState, shared: Shared, page: Page, at: Slot, time: int, re
         return SUSPECT
 
     sound = verdict == guard.SOUND
-    goes_on = span.seconds[0] > 0 and (not sound or _goes_on(state, shared, load, expected))
-    overshoot = load - max(expected, state.latest[0])  # and above the load before the span
-    in_span = goes_on or not sound or doubt.rebounds(state.doubt, overshoot, _noise(state, shared), scale)
+    goes_on = rebounds = False
+    if span.seconds[0] > 0:
+        noise = _noise(state, shared)
+        overshoot = load - max(expected, state.latest[0])  # and above the load before the span
+        goes_on = not sound or _goes_on(state, load, expected, noise)
+        rebounds = doubt.rebounds(state.doubt, overshoot, noise, scale)
+    in_span = goes_on or rebounds or not sound
     if not (in_span or corrections.admit_if_it_recurs(state, at, shared.slots, load, load - day_ahead)):
         in_span = _is_surprising(state, shared, page, at, load, expected)
     if in_span:
@@ -84,13 +88,13 @@ def _expected(state: MeterState, shared: Shared, at: Slot) -> float:
 
 
 @kernel
-def _goes_on(state: MeterState, shared: Shared, load: float, expected: float) -> bool:
+def _goes_on(state: MeterState, load: float, expected: float, noise: float) -> bool:
     span = state.doubt.span
     if state.guard.quiet.length[0] >= span.seconds[0]:
         return True  # a dropout goes on through hours in which little is expected
     if span.y[0] < 0 and load <= 0 and not state.negative[0]:
         return True  # and so does a first span below zero
-    return doubt.goes_on(span, load, expected, _noise(state, shared), state.guard.scale[0])
+    return doubt.goes_on(span, load, expected, noise, state.guard.scale[0])
 
 
 @kernel

@@ -17,6 +17,7 @@ from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.lanes import (
     Lanes,
+    between,
     is_known,
     larger,
     or_zero,
@@ -177,4 +178,4 @@ def _slope(values: Lanes) -> Lanes:
     row[0, 0], row[0, AHEAD + 1] = 2 * row[0, 1] - row[0, 2], 2 * row[0, AHEAD] - row[0, AHEAD - 1]
     before, after = values - take(row, 0, 0), take(row, 0, 2) - values
     steepest = 2 * smaller(abs(before), abs(after))
-    return smaller(larger((before + after) * 0.5, 0 - steepest), steepest)
+    return between((before + after) * 0.5, 0 - steepest, steepest)

@@ -219,6 +219,12 @@ def padded(rows: int, columns: int) -> Floats:
 
 
 @kernel
+def between(values: Lanes, least: Lanes, most: Lanes) -> Lanes:
+    """`least` where a value is NaN."""
+    return smaller(larger(values, least), most)
+
+
+@kernel
 def counting(first: int) -> Lanes:
     return take(_COUNTING, 0, 0) + first
 
