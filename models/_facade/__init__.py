@@ -5,6 +5,7 @@ This half is declarations, and is quick to import. `compiled` holds the rest, an
 
 from metercast.models._former_names import find_moved, register_former_names
 from metercast.models._holidays import calendar_code, checked_categories
+from metercast.models._input_names import check_input_names
 from metercast.models._kernels.rows import model_names
 from metercast.models._kernels.weather.channels import CHANNEL_NAMES, CHANNELS, Channel
 from metercast.models._options import (
@@ -33,6 +34,7 @@ __all__ = [
     "RatioBase",
     "StandIn",
     "calendar_code",
+    "check_input_names",
     "checked_categories",
     "cycles_kept",
     "find_moved",

@@ -9,6 +9,7 @@ from metercast.models._kernels.calendar import DAY, HOUR
 from metercast.models._options import MethodOptions
 
 _ANCHOR_HOURS = (1, 3, 6, 12, 24, 48, 72, 96, 120, 144, 168)
+_NAMES = ("inputs", "external_members")  # stored only if there are any
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class ModelSpec:
     members: bool = False
     methods: MethodOptions = field(default_factory=MethodOptions)
     holiday_categories: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
+    external_members: tuple[str, ...] = ()
 
     @property
     def calendar(self) -> Calendar:
@@ -46,7 +49,8 @@ class ModelSpec:
         return tuple(sorted(lead for lead in steps if lead <= self.reach))
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {"extra_holidays": [day.isoformat() for day in self.extra_holidays]}
+        fields = {name: value for name, value in asdict(self).items() if value or name not in _NAMES}
+        return fields | {"extra_holidays": [day.isoformat() for day in self.extra_holidays]}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "ModelSpec":
@@ -56,4 +60,4 @@ class ModelSpec:
             "holiday_categories": tuple(data.get("holiday_categories", ())),
             "methods": MethodOptions.from_json(data["methods"]),
         }
-        return cls(**(data | converted))
+        return cls(**(data | converted | {name: tuple(data.get(name, ())) for name in _NAMES}))

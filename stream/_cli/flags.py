@@ -65,6 +65,8 @@ METER_FLAGS: Flags = (
     flag("measures", "power|energy", "Whether a value is mean power or energy. Default: power.", "Meters"),
     flag("stamp", "start|end", "Which end of its interval a timestamp marks. Default: start.", "Meters"),
     flag("station", "NAME", "The weather station whose messages serve the meters.", "Meters"),
+    flag("inputs", "NAMES", "Numbers that are known ahead, such as price. Up to 8.", "Meters"),
+    flag("external_members", "NAMES", "Forecasts made elsewhere, to score and blend. Up to 4.", "Meters"),
     flag("cumulative", None, "Values are a register's running total.", "Meters"),
     flag("resample", None, "Make one reading an --interval of finer or irregular samples.", "Meters"),
     flag("scale", "FACTOR", "Multiply each value by this; -1 turns the sign.", "Meters"),

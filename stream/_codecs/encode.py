@@ -12,11 +12,14 @@ from metercast.stream._common.records import (
     Adjustment,
     Closed,
     EveryPartition,
+    ForStation,
     Item,
     Listing,
     Maintenance,
+    MeterInput,
     Reading,
     Refusal,
+    StationInput,
     StationWeather,
     Weather,
 )
@@ -118,8 +121,8 @@ def item(given: Item) -> bytes:
         return orjson.dumps({"type": "meter", "meter": given.meter} | given.facts | dated)
     if isinstance(given, Adjustment):
         return _adjustment(given, end)
-    if isinstance(given, Weather | StationWeather):
-        return _weather(given, iso(given.start)[:end])
+    if isinstance(given, Weather | MeterInput | ForStation):
+        return _series(given, iso(given.start)[:end])
     if isinstance(given, Closed):
         days = {"start": iso(given.start)[:10], "end": iso(given.end)[:10]}
         return orjson.dumps({"type": "closed", "meter": given.meter} | days)
@@ -140,9 +143,9 @@ def item(given: Item) -> bytes:
     return orjson.dumps(reading)
 
 
-def for_every_partition(weather: StationWeather) -> tuple[bytes, bytes]:
+def for_every_partition(given: ForStation) -> tuple[bytes, bytes]:
     """A record for `send_records`. It needs no relay, so it lies before whatever is sent after it."""
-    return EveryPartition(weather.station.encode()), item(weather._replace(relay=False, copied_from=None))
+    return EveryPartition(given.station.encode()), item(given._replace(relay=False, copied_from=None))
 
 
 def _adjustment(given: Adjustment, cut: int | None) -> bytes:
@@ -155,12 +158,15 @@ def _adjustment(given: Adjustment, cut: int | None) -> bytes:
     return orjson.dumps(message | {"interval_seconds": given.interval, "values": given.values})
 
 
-def _weather(given: Weather | StationWeather, start: str) -> bytes:
-    message: dict[str, Any] = {"type": "weather"}
-    message |= {"meter": given.meter} if isinstance(given, Weather) else {"station": given.station}
+def _series(given: Weather | MeterInput | ForStation, start: str) -> bytes:
+    message: dict[str, Any] = {"type": "weather" if isinstance(given, Weather | StationWeather) else "input"}
+    message |= {"station": given.station} if isinstance(given, ForStation) else {"meter": given.meter}
     message |= {"start": start, "interval_seconds": given.interval}
-    message |= {name: list(map(float, values)) for name, values in given.values.items()}
-    if isinstance(given, StationWeather) and not given.relay:
+    if isinstance(given, MeterInput | StationInput):
+        message |= {"name": given.name, "values": list(map(float, given.values))}
+    else:
+        message |= {name: list(map(float, values)) for name, values in given.values.items()}
+    if isinstance(given, ForStation) and not given.relay:
         message["relay"] = False
         if given.copied_from is not None:
             message["copied_from"] = given.copied_from

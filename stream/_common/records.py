@@ -20,7 +20,7 @@ OUTPUT_KINDS = ("forecast", "day_ahead", "energy", "alert", "rejected")
 INTERVALS = (300, 600, 900, 1800, 3600)
 LARGEST_VALUE = 1e15
 SHORTEST_WEATHER_STEP, LONGEST_WEATHER_STEP = 60, 86_400
-MOST_WEATHER_VALUES = 10_000  # of one channel in one message
+MOST_WEATHER_VALUES = 10_000  # of one channel or input in one message
 MOST_ADJUSTMENT_VALUES = 4032  # two weeks of five minutes. They must fit into one part of a total
 MOST_TOTALS_A_METER = 16  # in a `meter` message. Each costs the meter memory and time
 # 1970 is what an unset clock reports.
@@ -64,6 +64,37 @@ class StationWeather(NamedTuple):
     def meter(self) -> str:
         """No meter has an empty id."""
         return ""
+
+
+class MeterInput(NamedTuple):
+    """Values of an input, or of an external member. Each holds for its interval, and NaN is unknown."""
+
+    meter: str
+    name: str
+    start: int
+    interval: int
+    values: Series
+    local: bool = False
+
+
+class StationInput(NamedTuple):
+    """The same for all of a station's meters. It travels as the station's weather does."""
+
+    station: str
+    name: str
+    start: int
+    interval: int
+    values: Series
+    local: bool = False
+    relay: bool = True
+    copied_from: int | None = None
+
+    @property
+    def meter(self) -> str:
+        return ""
+
+
+ForStation = StationWeather | StationInput
 
 
 class Maintenance(NamedTuple):
@@ -143,6 +174,8 @@ Item = (
     Reading
     | Weather
     | StationWeather
+    | MeterInput
+    | StationInput
     | Maintenance
     | Closed
     | Listing

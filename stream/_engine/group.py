@@ -120,4 +120,6 @@ def model_spec(settings: MeterSettings, interval: int) -> ModelSpec:
         holiday_categories=settings.holiday_categories,
         members=settings.publish_members,
         methods=method_options(settings),
+        inputs=settings.inputs,
+        external_members=settings.external_members,
     )

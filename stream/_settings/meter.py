@@ -7,7 +7,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from metercast.models._facade import calendar_code, checked_categories, model_names, zone_name
+from metercast.models._facade import (
+    calendar_code,
+    check_input_names,
+    checked_categories,
+    model_names,
+    zone_name,
+)
 from metercast.stream._common.records import INTERVALS
 from metercast.stream._settings.alerts import AlertSettings
 from metercast.stream._settings.fields import CommaSeparated, Duration, spell_duration
@@ -44,6 +50,8 @@ class MeterSettings(MethodSettings):
     publish_every: Duration | None = None
     station: StationName | None = None
     publish_weather: bool | None = None  # None is on for the full profile
+    inputs: Annotated[tuple[str, ...], CommaSeparated] = ()
+    external_members: Annotated[tuple[str, ...], CommaSeparated] = ()
     alerts: AlertSettings = Field(default_factory=AlertSettings)
 
     @field_validator("timezone", mode="before")
@@ -132,6 +140,11 @@ class MeterSettings(MethodSettings):
         return self
 
     @model_validator(mode="after")
+    def _usable_input_names(self) -> Self:
+        check_input_names(self.inputs, self.external_members)
+        return self
+
+    @model_validator(mode="after")
     def _known_model(self) -> Self:
         if self.model not in (names := model_names(self.profile)):
             elsewhere = (
@@ -149,6 +162,11 @@ def forecast_span(settings: MeterSettings) -> timedelta:
         return settings.horizon
     to_the_end = _GATE_SPAN - timedelta(hours=gate.hour, minutes=gate.minute) + _GATE_SLACK
     return max(settings.horizon, _GATE_SPAN, to_the_end)
+
+
+def input_names(settings: MeterSettings) -> tuple[str, ...]:
+    """Those that an `input` message may have."""
+    return settings.inputs + settings.external_members
 
 
 def values_are(settings: MeterSettings) -> Literal["power", "energy"]:
