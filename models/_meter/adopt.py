@@ -9,6 +9,7 @@ import numpy as np
 from metercast.models._calendar import date_of, day_of_year, shared_calendar
 from metercast.models._kernels.calendar import WEEKS_DAYS, YEAR_DAYS
 from metercast.models._kernels.ensemble import blend
+from metercast.models._kernels.inputs import external
 from metercast.models._kernels.methods.hwt import CYCLE_DAYS
 from metercast.models._kernels.rows import prior_weights
 from metercast.models._kernels.runtime.stored import ANCHOR, RING, SLOT
@@ -33,10 +34,14 @@ def carry_over(saved: Learned, fresh: Learned, scale: float) -> None:
     for name, target in fresh.arrays.items():
         if name in arrays and arrays[name].size and target.size:
             _copy(arrays[name], saved, target, fresh, AXES[name])
-    state, members = fresh.arrays, fresh.labels["member"]
-    if members != saved.labels["member"] and "blend.weights" in arrays:
-        known = [member in saved.labels["member"] for member in members]
-        blend.admit(state["blend.weights"], state["blend.covariance"], known, prior_weights(new.profile))
+    state = fresh.arrays
+    for name, axis, prior in (
+        ("blend", "member", prior_weights(new.profile)),
+        ("externals.blend", "external_version", external.prior_weights(len(new.external_members))),
+    ):
+        if f"{name}.weights" in arrays and fresh.labels.get(axis, saved.labels[axis]) != saved.labels[axis]:
+            known = [member in saved.labels[axis] for member in fresh.labels[axis]]
+            blend.admit(state[f"{name}.weights"], state[f"{name}.covariance"], known, prior)
     if "network.history" not in arrays and state["learned"][0]:
         _start_network(state, new, bool(np.any(arrays.get("change.began", 0))))
     for name in ("guard.gain", "guard.former_gain", "guard.earlier_gain"):

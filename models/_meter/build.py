@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from metercast.models._kernels.ensemble import blend, horizon, members, regression
+from metercast.models._kernels.inputs import informing
 from metercast.models._kernels.meter import band, doubt, guard
 from metercast.models._kernels.meter.state import MeterState, Mixture, Rates, Shared
 from metercast.models._kernels.methods import hwt, mv, same_period, triple_ewma, window
@@ -52,6 +53,7 @@ def new_state(spec: ModelSpec) -> MeterState:
         recent=window.new(slots * full, longest, np.float32),
         mv=mv.new(anchors * full, MV_SIZE),
         weather=weather.new(spec.profile, slots, spec.leads),
+        informing=informing.new(spec.inputs, spec.external_members, slots, spec.leads),
         guard=guard.new(),
         doubt=doubt.new(slots),
         members=members.new(slots, spec.leads, full),
@@ -94,6 +96,7 @@ def new_shared(spec: ModelSpec, state_table: Table) -> Shared:
         mixture=Mixture(*[padded(1, spec.reach)] * len(Mixture._fields)),
         regression=regression.new_work(spec.slots, spec.leads, spec.reach),
         weather=weather.new_work(spec.profile, spec.slots, spec.leads, spec.reach),
+        informing=informing.new_work(spec.inputs, spec.external_members, spec.slots, spec.leads, spec.reach),
         band=band.new_work(spec.slots, _BAND_PARTS[spec.profile], ahead),
         network=runs.new_work(spec.slots, spec.reach),
         paths=unknown((len(ROWS), spec.reach), np.float32),

@@ -1,7 +1,7 @@
 """The engine's handle on the compiled models."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,12 +21,13 @@ from metercast.models._meter.stored import AXES, PATHS, SYMMETRIC, Arrays, Label
 class MeterModel:
     """Shared by all the meters of one specification. A meter itself is only a buffer.
 
-    Each `step` overwrites three outputs:
+    Each `step` overwrites these outputs:
 
     - `forecast[0]` is the published model over the horizon, and the other rows its quantiles;
     - `members` is every model over the horizon, if the specification asks for them;
     - `past[model, anchor]` is what was forecast for this reading at each of `leads`, or NaN.
-      Its last two rows are the lowest and the highest quantile, whatever the profile.
+      Its last two rows are the lowest and the highest quantile, whatever the profile;
+    - `external` and `external_past` are the same two for the external members, as they were sent.
     """
 
     def __init__(self, spec: ModelSpec) -> None:
@@ -54,6 +55,12 @@ class MeterModel:
         self._measured: NDArray[np.float64] = outputs["weather.conditions.measured"]
         self._station: NDArray[np.float32] = outputs["weather.conditions.station"]
         self._has_station: NDArray[np.int64] = outputs["weather.conditions.has_station"]
+        sent, past = outputs["informing.sent"], outputs["informing.past"]
+        self.external: NDArray[np.float32] = sent[:, 1 : 1 + spec.horizon]
+        self.external_past: NDArray[np.float32] = past[len(past) - len(sent) :]
+        rows = (*outputs["informing.inputs"], *sent)
+        self._inputs = dict(zip(spec.inputs + spec.external_members, rows, strict=True))
+        self._lasting = outputs["informing.gain"], outputs["informing.offsets"]
 
     def new(self) -> Buffer:
         return self._layout.new()
@@ -67,12 +74,15 @@ class MeterModel:
         learn: bool,
         closed: ClosedDays | None = None,
         station: NDArray[np.float32] | None = None,
+        inputs: Mapping[str, NDArray[np.float32]] | None = None,
+        lasting: tuple[float, ArrayLike] | None = None,
     ) -> int:
         """Learn a reading that is later than the last, then forecast. Returns the flags of `step.py`.
 
         `weather` is what was measured with it: empty, or a number or NaN for each of CHANNELS.
         `station[channel, lead]` is a station's weather from this interval (lead 0) to `spec.reach`, NaN where
-        unknown. What was announced to the meter itself takes precedence.
+        unknown. What was announced to the meter itself takes precedence. `inputs` has such a row for any
+        of the inputs and external members. Those forecast gain × `value` + offset, if `lasting` gives them.
         """
         page, load = self._page(time, closed), float(value)
         if page is not self._horizon_page:  # the kernels keep the horizon's calendar while its origin stays
@@ -81,6 +91,8 @@ class MeterModel:
             self._measured[:] = weather
         if station is not None:
             self._station[...], self._has_station[0] = station, 1
+        if self._inputs:
+            self._inform(inputs or {}, lasting or (1.0, 0.0))
         flags = step.step(state, self._shared, self._table, page, time, load, learn)
         if flags == step.FALSE_START:
             self._clear(state)
@@ -90,6 +102,12 @@ class MeterModel:
         if station is not None:
             self._has_station[0] = 0
         return flags
+
+    def _inform(self, inputs: Mapping[str, NDArray[np.float32]], lasting: tuple[float, ArrayLike]) -> None:
+        for name, row in self._inputs.items():
+            given = inputs.get(name, row[:0])[: len(row)]
+            row[: len(given)], row[len(given) :] = given, math.nan
+        self._lasting[0][0], self._lasting[1][:] = lasting
 
     def _page(self, time: int, closed: ClosedDays | None) -> Buffer:
         return closed.page(self._calendar, time) if closed else self._calendar.page(time)

@@ -59,5 +59,6 @@ class ModelSpec:
             "extra_holidays": tuple(map(date.fromisoformat, data["extra_holidays"])),
             "holiday_categories": tuple(data.get("holiday_categories", ())),
             "methods": MethodOptions.from_json(data["methods"]),
+            **{name: tuple(data.get(name, ())) for name in _NAMES},
         }
-        return cls(**(data | converted | {name: tuple(data.get(name, ())) for name in _NAMES}))
+        return cls(**(data | converted))

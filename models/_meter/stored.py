@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 from metercast.models._kernels import rows
 from metercast.models._kernels.ensemble import daily, intraday
+from metercast.models._kernels.inputs import correction as input_correction
+from metercast.models._kernels.inputs import external, informing
+from metercast.models._kernels.inputs.features import FEATURES
 from metercast.models._kernels.meter.state import MeterState
 from metercast.models._kernels.runtime.stored import stored_fields
 from metercast.models._kernels.weather import compact, correction, effect, features
@@ -33,6 +36,9 @@ _INPUTS = {
     "weather_lead_input": correction.INPUTS,
     "compact_effect_input": compact.EFFECT_INPUTS,
     "compact_lead_input": compact.LEAD_INPUTS,
+    "user_feature": FEATURES,
+    "user_lead_input": input_correction.INPUTS,
+    "bias_input": external.BIAS_INPUTS,
 }
 
 
@@ -49,4 +55,8 @@ def all_labels(spec: ModelSpec) -> dict[str, list[str]]:
         "member": list(rows.ensemble_members(spec.profile)),
         "channel": list(channels_in(spec.profile)),
         "weather_feature": list(features.LABELS),
+        "user_input": list(spec.inputs),
+        "external": list(spec.external_members),
+        "external_version": external.members(spec.external_members),
+        "informing_row": informing.row_names(spec.inputs, spec.external_members),
     } | {axis: [each.label for each in inputs] for axis, inputs in _INPUTS.items()}

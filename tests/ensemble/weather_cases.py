@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from metercast.models._kernels.calendar import DAY, HOUR
-from metercast.models._kernels.ensemble import habit, horizon, regression
+from metercast.models._kernels.ensemble import habit, horizon, regression, worth
 from metercast.models._kernels.meter import band
 from metercast.models._kernels.weather import (
     compact,
@@ -15,7 +15,6 @@ from metercast.models._kernels.weather import (
     effect,
     features,
     outlook,
-    worth,
 )
 from metercast.models._kernels.weather.channels import CHANNELS, IRRADIANCE, TEMPERATURE, WIND_SPEED
 from support.kernels import SLOTS, fresh, observed

@@ -77,7 +77,7 @@ class Expected(NamedTuple):
 
 
 class DailyState(NamedTuple):
-    regressions: Annotated[least_squares.Regressions, Stored("regressions", inputs="daily_input")]
+    regressions: Annotated[least_squares.Regressions, Stored("regressions", input="daily_input")]
     usual_miss: Annotated[Floats, Stored("usual_miss")]  # the mean absolute error, with outliers cut down
     usual_miss_by_slot: Annotated[Floats, Stored("usual_miss_by_slot", SLOT)]
     day_before: Annotated[DayBefore, Stored("clues")]

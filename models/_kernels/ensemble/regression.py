@@ -52,7 +52,7 @@ class RegressionState(NamedTuple):
     daily: Annotated[daily.DailyState, Stored("daily")]
     analogues: Annotated[analogues.Analogues, Stored("analogues")]
     misses: Annotated[intraday.Misses, Stored("misses")]
-    intraday: Annotated[by_lead.LeadRegressions, Stored("intraday", inputs="intraday_input")]
+    intraday: Annotated[by_lead.LeadRegressions, Stored("intraday", input="intraday_input")]
 
 
 class RegressionWork(NamedTuple):

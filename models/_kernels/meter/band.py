@@ -3,7 +3,7 @@
 width    the network's for that side, mixed with the mean absolute error by lead and time of day
 z        by lead: it steps up when a reading falls above its quantile, and down when one falls below
 margin   by time of day: it grows where the band misses too often
-stretch  given by the caller; below 1 where a weather forecast makes the load more certain
+stretch  given by the caller; below 1 where weather or inputs make the load more certain
 skew     1 + u·level + v·|level| for each side, where level is how far the forecast lies above the habit
 
 So under a clear sky a solar feeder's band reaches up, and under clouds it reaches down.

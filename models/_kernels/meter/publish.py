@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from metercast.models._kernels import rows
+from metercast.models._kernels.inputs import informing
 from metercast.models._kernels.meter import band, following, weather_steps
 from metercast.models._kernels.meter.state import MeterState, Shared
 from metercast.models._kernels.network import member as network
@@ -22,6 +23,8 @@ def learn(state: MeterState, shared: Shared, now: Observation) -> None:
     for anchor in range(len(shared.leads)):
         forecast = shared.past[shared.published, anchor]
         stretch = weather_steps.narrowing(state, shared, anchor)
+        if shared.published == rows.ENSEMBLE:
+            stretch *= informing.narrowing(shared.informing, anchor)
         error = (now.load - forecast) / stretch
         lowest = (np.float64(shared.past[rows.LOWEST, anchor]) - forecast) / stretch
         highest = (np.float64(shared.past[rows.HIGHEST, anchor]) - forecast) / stretch

@@ -5,6 +5,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from metercast.models._kernels.ensemble import blend, horizon, members, regression
+from metercast.models._kernels.inputs import informing
 from metercast.models._kernels.meter import band, doubt, guard
 from metercast.models._kernels.methods import hwt, mv, same_period, triple_ewma, window
 from metercast.models._kernels.network import member as network
@@ -37,6 +38,7 @@ class MeterState(NamedTuple):
     pending: Annotated[Floats, Stored("pending", RING, "model")]
     pending_parts: Annotated[Floats, Stored("pending_parts", RING, "part")]
     weather: Annotated[weather.WeatherState, Stored("weather")]
+    informing: Annotated[informing.Informing, Stored("")]  # empty unless it has inputs or external members
     # Empty in the compact profile:
     triple: Annotated[triple_ewma.TripleState, Stored("triple")]
     recent: Annotated[window.Window, Stored("recent")]
@@ -89,6 +91,7 @@ class Shared(NamedTuple):
     mixture: Mixture
     regression: regression.RegressionWork
     weather: weather.WeatherWork
+    informing: informing.InformingWork
     band: band.BandWork
     network: runs.Work
     # Outputs.
@@ -127,6 +130,7 @@ def _example_state() -> MeterState:
         pending=unknown((1, 1), np.float32),
         pending_parts=unknown((1, 1), np.float32),
         weather=weather.new("full", 1, (1,)),
+        informing=informing.new((), (), 1, (1,)),
     )
 
 
@@ -163,6 +167,7 @@ def _example_shared() -> Shared:
         mixture=Mixture(table, table, table),
         regression=regression.new_work(1, (1,), 1),
         weather=weather.new_work("full", 1, (1,), 1),
+        informing=informing.new_work((), (), 1, (1,), 1),
         band=band.new_work(1, 1, horizon.new((1,), 1)),
         network=runs.new_work(24, 24),
         forecast=table,

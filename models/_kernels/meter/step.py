@@ -4,7 +4,7 @@ import math
 
 from metercast.models._kernels import rows
 from metercast.models._kernels.calendar import DAY, PAGE_TABLE, Page, Slot, follows_holiday, locate, view_page
-from metercast.models._kernels.ensemble import habit, horizon, regression
+from metercast.models._kernels.ensemble import habit, horizon, pending, regression
 from metercast.models._kernels.meter import (
     combine,
     corrections,
@@ -13,7 +13,7 @@ from metercast.models._kernels.meter import (
     forgetting,
     giving_way,
     guard,
-    pending,
+    input_steps,
     prefetch,
     publish,
     published_methods,
@@ -92,6 +92,8 @@ def step(
     combine.forecast(state, shared, page, now)
     given_way = giving_way.forecast(state, shared, page, seen)
     following.forecast(state, shared)
+    if len(shared.informing.rows):
+        input_steps.step(state, shared, page, at, seen)
     surprised = state.doubt.span.seconds[0] > 0 and not doubt.was_expected(state.doubt, at.of_week)
     in_doubt = shared.published == rows.ENSEMBLE and (surprised or given_way > 0.5)
     publish.with_quantiles(state, shared)
@@ -127,6 +129,9 @@ def _collect(state: MeterState, shared: Shared, at: Slot, step: int, missed: int
     """Find what was forecast for this step."""
     pending.collect(state.pending, shared.kept, shared.leads, step, missed, shared.past)
     pending.collect(state.pending_parts, shared.kept_parts, shared.leads, step, missed, shared.past)
+    if len(shared.informing.rows):
+        work = shared.informing
+        pending.collect(state.informing.pending, work.rows, shared.leads, step, missed, work.past)
     if shared.recalls:
         published_methods.recall(state, shared, at)
 

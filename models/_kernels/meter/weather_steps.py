@@ -7,11 +7,12 @@ the correction fades out within a few hours, and leaves exactly that forecast.
 import math
 
 from metercast.models._kernels import rows
-from metercast.models._kernels.ensemble import by_lead
+from metercast.models._kernels.ensemble import by_lead, worth
+from metercast.models._kernels.inputs import informing
 from metercast.models._kernels.meter.state import MeterState, Shared
 from metercast.models._kernels.observation import Observation, usable
 from metercast.models._kernels.runtime.jit import kernel
-from metercast.models._kernels.weather import compact, conditions, correction, effect, features, worth
+from metercast.models._kernels.weather import compact, conditions, correction, effect, features
 
 
 @kernel
@@ -52,8 +53,14 @@ def learn(state: MeterState, shared: Shared, now: Observation, moved: bool) -> N
     if weather.leads[0] > 1:
         worth.note_effects(own.worth, work.effects, now.slots)
     for anchor in range(len(shared.leads)):
-        error = now.load - shared.past[rows.SETTLED, anchor]
+        error = now.load - _corrected(shared, anchor)
         worth.learn(own.worth, anchor, error, shared.past[rows.WEATHER, anchor], now.slots)
+
+
+@kernel
+def _corrected(shared: Shared, anchor: int) -> float:
+    """What was forecast for this reading, before the user's inputs had their say."""
+    return float(shared.past[rows.SETTLED, anchor] - informing.added(shared.informing, anchor))
 
 
 @kernel
@@ -64,7 +71,7 @@ def _learn_compact(state: MeterState, shared: Shared, now: Observation) -> None:
         anchors += lead <= now.slots
     anchor = (now.slot + now.day) % anchors
     added = worth.share(own.worth, anchor) * shared.past[rows.WEATHER, anchor]
-    error, lead = now.load - (shared.past[rows.SETTLED, anchor] - added), shared.leads[anchor]
+    error, lead = now.load - (_corrected(shared, anchor) - added), shared.leads[anchor]
     habits, time = state.members.habit, state.origin[0]
     compact.learn(own.compact, work.compact, work.conditions, habits, now, time, lead, error, work.effects)
 
@@ -79,17 +86,13 @@ def correct(state: MeterState, shared: Shared, now: Observation, floor: float) -
     if work.conditions.leads[0] <= 1:
         return
     _offer(state, shared, now)
-    anchor, share, earlier_share, ratio, earlier_ratio = -1, 0.0, 0.0, 0.0, 0.0
     for index in range(len(path)):
-        if horizon.anchor[index] != anchor:
-            anchor, earlier_share, earlier_ratio = horizon.anchor[index], share, ratio
-            share, ratio = worth.share(own.worth, anchor), worth.narrowing(own.worth, anchor)
-        between = horizon.earlier_share[index]
+        share, ratio = worth.at_lead(own.worth, horizon, index)
         offered[index] = usable(path[index] + offered[index], path[index], floor) - path[index]
-        path[index] = max(path[index] + (share + between * (earlier_share - share)) * offered[index], floor)
+        path[index] = max(path[index] + share * offered[index], floor)
         if shared.published == rows.ENSEMBLE:
             coverage = worth.coverage(own.worth, work.conditions.trust, index + 1)
-            stretch[index] = 1 + coverage * (ratio + between * (earlier_ratio - ratio) - 1)
+            stretch[index] = 1 + coverage * (ratio - 1)
 
 
 @kernel

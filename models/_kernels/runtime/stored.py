@@ -20,10 +20,13 @@ INPUT = "input"
 
 
 class Stored:
-    """`name` can never change. A nested state puts it before the names inside, unless it is empty."""
+    """`name` can never change. A nested state puts it before the names inside, unless it is empty.
 
-    def __init__(self, name: str, *axes: str | None, inputs: str | None = None) -> None:
-        self.name, self.axes, self.inputs = name, axes, inputs
+    It may also say what their axes run over in its case, as in `input="daily_input"`.
+    """
+
+    def __init__(self, name: str, *axes: str | None, **inner_axes: str) -> None:
+        self.name, self.axes, self.inner_axes = name, axes, inner_axes
 
 
 class Input(NamedTuple):
@@ -34,15 +37,16 @@ class Input(NamedTuple):
     weight: float = 0.0
 
 
-def stored_fields(state: Any, inputs: str | None = None) -> Iterator[tuple[str, Stored]]:
+def stored_fields(state: Any) -> Iterator[tuple[str, Stored]]:
     """Every array of a state's class: its dotted path in the code, and how it is stored."""
     for field, annotation in state.__annotations__.items():
         kind, stored = get_args(annotation)
         if hasattr(kind, "_fields"):
-            for path, inner in stored_fields(kind, stored.inputs or inputs):
-                yield f"{field}.{path}", Stored(f"{stored.name}.{inner.name}".lstrip("."), *inner.axes)
+            for path, inner in stored_fields(kind):
+                axes = (stored.inner_axes.get(axis, axis) for axis in inner.axes)
+                yield f"{field}.{path}", Stored(f"{stored.name}.{inner.name}".lstrip("."), *axes)
         else:
-            yield field, Stored(stored.name, *(inputs if axis == INPUT else axis for axis in stored.axes))
+            yield field, stored
 
 
 def declared_inputs(row: Any) -> tuple[Input, ...]:

@@ -69,8 +69,8 @@ class CompactWeather(NamedTuple):
     effects: Annotated[Floats, Stored("effects", SLOT)]  # the last day's
     day_means: Annotated[Floats, Stored("day_means", SLOT)]  # the mean of the day up to each of them
     week_mean: Annotated[Floats, Stored("week_mean")]
-    effect: Annotated[least_squares.Regressions, Stored("effect", inputs="compact_effect_input")]
-    by_lead: Annotated[least_squares.Regressions, Stored("by_lead", inputs="compact_lead_input")]
+    effect: Annotated[least_squares.Regressions, Stored("effect", input="compact_effect_input")]
+    by_lead: Annotated[least_squares.Regressions, Stored("by_lead", input="compact_lead_input")]
 
 
 class CompactWeatherWork(NamedTuple):

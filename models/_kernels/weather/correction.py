@@ -61,7 +61,7 @@ INPUTS = declared_inputs(CorrectionInputs)
 
 class FullWeather(NamedTuple):
     effect: Annotated[effect.EffectState, Stored("")]
-    by_lead: Annotated[by_lead.LeadRegressions, Stored("layer", inputs="weather_lead_input")]
+    by_lead: Annotated[by_lead.LeadRegressions, Stored("layer", input="weather_lead_input")]
 
 
 class FullWeatherWork(NamedTuple):

@@ -34,8 +34,8 @@ _ABOVE_16, _BELOW_16 = (features.LABELS.index(f"temperature.now{side}16") for si
 
 class EffectState(NamedTuple):
     usual: Annotated[features.UsualWeather, Stored("air")]
-    temperature: Annotated[least_squares.Regressions, Stored("daily", inputs="weather_daily_input")]
-    others: Annotated[least_squares.Regressions, Stored("others", inputs="weather_other_input")]
+    temperature: Annotated[least_squares.Regressions, Stored("daily", input="weather_daily_input")]
+    others: Annotated[least_squares.Regressions, Stored("others", input="weather_other_input")]
     by_slot: Annotated[Floats, Stored("effect_by_slot", SLOT)]  # the last day's
 
 

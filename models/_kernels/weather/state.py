@@ -4,9 +4,10 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from metercast.models._kernels.ensemble import worth
 from metercast.models._kernels.runtime.arrays import Floats, emptied
 from metercast.models._kernels.runtime.stored import Stored
-from metercast.models._kernels.weather import compact, conditions, correction, outlook, worth
+from metercast.models._kernels.weather import compact, conditions, correction, outlook
 from metercast.models._kernels.weather.channels import channels_in
 
 

@@ -1,4 +1,4 @@
-"""What the weather's correction has been worth at each anchor lead: how much to add, and what it saves.
+"""What a correction, such as the weather's, has been worth at each lead: how much to add, and what it saves.
 
     slope = Σ c·e/n / Σ c²/n        n = |e| + |e − c|, for a correction c and the uncorrected error e
 
@@ -10,6 +10,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from metercast.models._kernels.ensemble.horizon import Horizon
 from metercast.models._kernels.observation import ramp
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
@@ -30,7 +31,7 @@ class Worth(NamedTuple):
     effect: Annotated[Floats, Stored("channel_effect", "channel")]  # each channel's mean absolute effect
 
 
-def new(anchors: int, channels: int) -> Worth:
+def new(anchors: int, channels: int = 0) -> Worth:
     zero = np.zeros(anchors, np.float32)
     return Worth(zero, zero, zero, zero, np.zeros(channels, np.float32))
 
@@ -52,9 +53,14 @@ def learn(state: Worth, anchor: int, error: float, correction: float, slots: int
         rate = 1 / (_SLOPE_DAYS * slots)
         state.agreement[anchor] += rate * (correction * plain / norm - state.agreement[anchor])
         state.size[anchor] += rate * (correction * correction / norm - state.size[anchor])
-        rate = 1 / (_ERROR_DAYS * slots)
-        state.error_with[anchor] += rate * (abs(error) - state.error_with[anchor])
-        state.error_without[anchor] += rate * (abs(plain) - state.error_without[anchor])
+        note_errors(state, anchor, error, plain, slots)
+
+
+@kernel
+def note_errors(state: Worth, anchor: int, error: float, plain: float, slots: int) -> None:
+    rate = 1 / (_ERROR_DAYS * slots)
+    state.error_with[anchor] += rate * (abs(error) - state.error_with[anchor])
+    state.error_without[anchor] += rate * (abs(plain) - state.error_without[anchor])
 
 
 @kernel
@@ -76,7 +82,18 @@ def coverage(state: Worth, trust: Floats, lead: int) -> float:
 
 @kernel
 def narrowing(state: Worth, anchor: int) -> float:
-    """The error with all the usual channels, over that without weather."""
+    """The error with the correction, over that without."""
     if not state.error_without[anchor]:
         return 1.0
     return float(min(max(state.error_with[anchor] / state.error_without[anchor], _NARROWEST), _WIDEST))
+
+
+@kernel
+def at_lead(state: Worth, horizon: Horizon, index: int) -> tuple[float, float]:
+    """The share and the narrowing at the lead `index` + 1."""
+    anchor, between = horizon.anchor[index], horizon.earlier_share[index]
+    later_share, later_ratio, earlier = share(state, anchor), narrowing(state, anchor), max(anchor - 1, 0)
+    return (
+        later_share + between * (share(state, earlier) - later_share),
+        later_ratio + between * (narrowing(state, earlier) - later_ratio),
+    )

@@ -1,0 +1,134 @@
+"""Forecasts that were made elsewhere. Each enters a blend with the meter's own in three versions:
+
+    as sent        unbiased = as sent + w·(1, as sent)        followed = unbiased + its latest miss
+
+So the blend's weights at each lead say how far to trust the sender, its bias and its present error.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from metercast.models._kernels.ensemble import blend, least_squares
+from metercast.models._kernels.ensemble.horizon import Horizon
+from metercast.models._kernels.observation import Observation, clip
+from metercast.models._kernels.runtime.arrays import Floats, Integers
+from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.lanes import WIDTH, put
+from metercast.models._kernels.runtime.stored import Input, Stored
+
+VERSIONS = ("as_sent", "unbiased", "followed")
+BIAS_INPUTS = (Input("constant", 0.01), Input("swing", 0.01))
+
+_PARTS = 12  # of the day, each with a bias of its own
+_REDUNDANCY = (10.0, 30.0)  # see `least_squares.Prior`
+_FIRST_OWN_WEIGHT = 0.02  # until there is a record, the sender knows best
+# A value is wild if it is further from the meter's own forecast than so many usual errors and this share of
+# the load, or if it stands out from both of its neighbours by those errors alone.
+_WILD_ERRORS, _WILD_SHARE = 8.0, 0.3
+_LARGEST_BIAS = 3.0  # times the load
+_WORST = 4.0  # in usual errors beyond the meter's own: one bad day must not spoil a sender's record
+
+
+class Externals(NamedTuple):
+    bias: Annotated[least_squares.Regressions, Stored("bias", input="bias_input", anchor="external")]
+    blend: Annotated[blend.BlendState, Stored("blend", member="external_version")]
+
+
+class ExternalsWork(NamedTuple):
+    bias: least_squares.Prior
+    inputs: Floats
+    misses: Floats  # by external member
+    prior: Floats  # by member of the blend, of which the meter's own forecast is the first
+    errors: Floats
+
+
+def members(names: Sequence[str]) -> list[str]:
+    return ["own", *(f"{name}.{version}" for name in names for version in VERSIONS)]
+
+
+def prior_weights(count: int) -> tuple[float, ...]:
+    share = (1 - _FIRST_OWN_WEIGHT) / max(count, 1)
+    return _FIRST_OWN_WEIGHT, *(share, 0.0, 0.0) * count
+
+
+def new(count: int, anchors: int) -> Externals:
+    bias = least_squares.new(np.zeros((count, len(BIAS_INPUTS))), BIAS_INPUTS, _PARTS)
+    return Externals(bias, blend.new(anchors, prior_weights(count)))
+
+
+def new_work(count: int) -> ExternalsWork:
+    bias, prior = least_squares.new_prior(BIAS_INPUTS, np.tile(_REDUNDANCY, (count, 1))), prior_weights(count)
+    row = np.zeros(len(BIAS_INPUTS), np.float32)
+    return ExternalsWork(bias, row, np.zeros(count), np.array(prior), np.zeros(len(prior)))
+
+
+@kernel
+def _unbiased(
+    state: Externals, work: ExternalsWork, which: int, value: float, phase: float, scale: float
+) -> float:
+    work.inputs[0], work.inputs[1] = scale, value - scale
+    return value + least_squares.predict(state.bias.weights[which], phase, work.inputs)
+
+
+@kernel
+def learn(
+    state: Externals, work: ExternalsWork, values: Floats, past: Floats, rows: Integers, now: Observation
+) -> None:
+    """From values[member, lead], and past[row, anchor] in the blend's `rows`. Called at every step."""
+    for which in range(len(values)):
+        value = np.float64(values[which, 0])
+        work.misses[which] = now.load - _unbiased(state, work, which, value, now.phase, now.scale)
+        if abs(now.load - value) < _LARGEST_BIAS * max(abs(now.load), now.scale):
+            least_squares.learn(state.bias, work.bias, which, now, work.inputs, now.load - value, now.slots)
+    for anchor in range(past.shape[1]):
+        own, spoke = past[rows[0], anchor] - now.load, 0
+        worst = abs(own) + _WORST * state.blend.error[anchor]
+        for member, row in enumerate(rows):
+            error = past[row, anchor] - now.load
+            work.errors[member] = error if math.isnan(error) else clip(error, worst)
+            spoke += not math.isnan(error)
+        if spoke > 1:
+            blend.learn(state.blend, work.prior, anchor, work.errors, now.slots, 1.0)
+
+
+@kernel
+def forecast(
+    state: Externals,
+    work: ExternalsWork,
+    values: Floats,
+    horizon: Horizon,
+    now: Observation,
+    usual_error: float,
+    paths: Floats,
+    rows: Integers,
+    blended: int,
+) -> None:
+    """Fill the versions' `rows` of `paths`, and the row `blended`. The first of `rows` is filled already."""
+    own, reach = paths[rows[0]], len(horizon.slot)
+    for which in range(len(values)):
+        first = 1 + len(VERSIONS) * which
+        sent, unbiased, followed = paths[rows[first]], paths[rows[first + 1]], paths[rows[first + 2]]
+        for index in range(reach):
+            sent[index] = values[which, index + 1]
+            unbiased[index] = _unbiased(state, work, which, sent[index], horizon.phase[index], now.scale)
+            followed[index] = unbiased[index] + work.misses[which]
+    for row in rows[1:]:
+        _abstain_if_wild(paths[row, :reach], own, _WILD_ERRORS * usual_error, now.scale)
+    for first in range(0, reach, WIDTH):
+        put(paths, blended, first, blend.combine(state.blend, horizon.shares, paths, rows, first, -1))
+
+
+@kernel
+def _abstain_if_wild(path: Floats, own: Floats, errors: float, scale: float) -> None:
+    before = math.nan
+    for index in range(len(path)):
+        apart = np.float64(path[index] - own[index])
+        after = np.float64(path[index + 1] - own[index + 1]) if index + 1 < len(path) else math.nan
+        side = math.copysign(1.0, apart)
+        is_spike = side * (apart - before) > errors and side * (apart - after) > errors
+        if is_spike or not abs(apart) <= errors + _WILD_SHARE * max(abs(own[index]), scale):
+            path[index] = math.nan
+        before = apart

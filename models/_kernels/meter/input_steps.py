@@ -1,0 +1,24 @@
+"""Runs the kernels of inputs and external members on one meter. One that declares none skips them."""
+
+from metercast.models._kernels import rows
+from metercast.models._kernels.calendar import Page, Slot
+from metercast.models._kernels.inputs import informing
+from metercast.models._kernels.meter import following
+from metercast.models._kernels.meter.state import MeterState, Shared
+from metercast.models._kernels.observation import Observation
+from metercast.models._kernels.runtime.jit import kernel
+
+
+@kernel
+def step(state: MeterState, shared: Shared, page: Page, at: Slot, seen: Observation) -> None:
+    """Learn, then move the ensemble's finished forecast. They take surprises too, which they may explain."""
+    own, work, paths, floor = state.informing, shared.informing, shared.paths, following.floor(state)
+    informing.learn(own, work, page, shared.leads, at, seen, state.guard.gain[0])
+    path, settled = paths[rows.ENSEMBLE], paths[rows.SETTLED]
+    usual_error = state.blend.error[shared.day_anchor] or seen.scale
+    informing.forecast(own, work, page, shared.horizon, shared.leads, at, seen, path, floor, usual_error)
+    for index in range(len(path)):
+        added = work.paths[informing.ADDED, index]
+        path[index], settled[index] = max(path[index] + added, floor), max(settled[index] + added, floor)
+        if shared.published == rows.ENSEMBLE:
+            shared.band.stretch[index] *= work.paths[informing.STRETCH, index]
