@@ -10,6 +10,7 @@ from metercast.stream._codecs import messages as _messages
 INPUTS = {
     "reading": _messages.ReadingMessage,
     "weather": _messages.WeatherMessage,
+    "input": _messages.InputMessage,
     "maintenance": _messages.MaintenanceMessage,
     "closed": _messages.ClosedMessage,
     "meter": _messages.MeterMessage,

@@ -1,6 +1,7 @@
 """The half of the facade that runs kernels."""
 
 from metercast.models._calendar import ClosedDays, date_of, shared_calendar
+from metercast.models._kernels import resampling
 from metercast.models._kernels.alerts import accuracy
 from metercast.models._kernels.alerts import judge as alert_kernels
 from metercast.models._kernels.alerts import terms as alert_terms
@@ -29,5 +30,6 @@ __all__ = [
     "date_of",
     "energy_kernels",
     "on_compile",
+    "resampling",
     "shared_calendar",
 ]

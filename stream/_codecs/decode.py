@@ -1,4 +1,4 @@
-"""Turns a record's bytes into readings, weather and maintenance windows, or says why it cannot."""
+"""Turns a record's bytes into readings and the other messages, or says why it cannot."""
 
 import calendar
 import math
@@ -8,10 +8,12 @@ from pydantic import ValidationError
 from pydantic_core import from_json, to_json
 
 from metercast.models._facade import CHANNEL_NAMES, CHANNELS, Channel
-from metercast.stream._codecs.mapping import Root, is_adjustment, own_fields, renamed_paths
+from metercast.stream._codecs.beside import BesideFinder
+from metercast.stream._codecs.mapping import Root, kind_of, own_fields, renamed_paths
 from metercast.stream._codecs.messages import (
     AdjustmentMessage,
     ClosedMessage,
+    InputMessage,
     MaintenanceMessage,
     MeterMessage,
     ReadingMessage,
@@ -31,13 +33,17 @@ from metercast.stream._common.records import (
     Item,
     Listing,
     Maintenance,
+    MeterInput,
     Reading,
     Refusal,
+    StationInput,
     StationWeather,
     Weather,
 )
 from metercast.stream._common.times import iso
 from metercast.stream._common.total_records import ForTotal
+from metercast.stream._settings import Settings
+from metercast.stream._settings.declared import declared_anywhere
 from metercast.stream._settings.intake import Limits, Mapping
 
 _MOST_FAULTS = 100
@@ -46,12 +52,20 @@ _REASONS = {"timestamp": "bad_timestamp", "value": "bad_value", "meter": "bad_me
 
 
 class Decoder:
-    def __init__(self, limits: Limits, mapping: Mapping | None) -> None:
+    def __init__(self, limits: Limits, mapping: Mapping | None, settings: Settings | None = None) -> None:
+        """With `settings`, the names that they declare are looked for beside each timestamp."""
+        self._finder = BesideFinder(settings) if settings and declared_anywhere(settings) else None
         self._id_length = limits.id_length
         self._record_bytes = limits.record_bytes
         self._nesting = limits.nesting
         self._root = Root(mapping.root, mapping) if mapping and mapping.root else None
         self._paths = renamed_paths(mapping) if mapping else []
+        self._is_plain = not (self._root or self._finder)
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Decoder":
+        """For the readings topic, or a file like it."""
+        return cls(settings.limits, settings.mapping, settings)
 
     def decode(self, key: bytes | None, value: bytes | None) -> Decoded:
         """The objects of a record that can be used, and those that cannot."""
@@ -70,18 +84,19 @@ class Decoder:
             document = self._parse(value)
         except Refusal as refusal:
             return Decoded((), [Fault(self._blame(None, key), refusal, value)], value)
-        if not self._root and (reading := self._usual_reading(document)):
+        if self._is_plain and (reading := self._usual_reading(document)):
             return tuple.__new__(Decoded, ([reading], (), value))
         objects = self._objects(document, bool(key))
         items: list[Item] = []
         faults: list[Fault] = []
         unlisted = 0
         for found in objects:
+            refusals: list[Refusal] = []
             try:
-                item, refusals = self._item(found, key)
-                items.append(item)
+                if not (self._finder and self._take_beside(found, key, items, refusals)):
+                    items.append(self._item(found, key, refusals))
             except Refusal as refusal:
-                refusals = [refusal]
+                refusals.append(refusal)
             if refusals and len(faults) < _MOST_FAULTS:
                 payload = value if len(objects) == 1 else to_json(found)
                 faults += (Fault(self._blame(found, key), refusal, payload) for refusal in refusals)
@@ -112,46 +127,67 @@ class Decoder:
     def _usual_reading(self, found: Any) -> Reading | None:
         if type(found) is not dict:
             return None
-        if not self._paths:
-            return usual_reading(found, self._id_length)
-        fields = own_fields(found, self._paths)
-        return None if is_adjustment(found, fields) else usual_reading(fields, self._id_length)
+        return usual_reading(own_fields(found, self._paths) if self._paths else found, self._id_length)
 
     def _objects(self, document: Any, keyed: bool) -> list[Any]:
         objects = document if type(document) is list and document else [document]
         root = self._root
         return [found for each in objects for found in root.objects(each, keyed)] if root else objects
 
-    def _item(self, found: Any, key: bytes | None) -> tuple[Item, list[Refusal]]:
-        """What an object holds, and why any of its weather was left out."""
+    def _item(self, found: Any, key: bytes | None, refusals: list[Refusal]) -> Item:
+        """What an object holds. `refusals` gets why any of its weather was left out."""
         if type(found) is not dict:
             raise Refusal("bad_record", "a record must hold a JSON object, or an array of them")
         if reading := self._usual_reading(found):
-            return reading, []
-        kind = found.get("type")
+            return reading
+        fields = own_fields(found, self._paths)
         try:
-            if kind == "weather":
-                return self._weather(WeatherMessage.model_validate(found), key), []
-            if kind == "maintenance":
-                return self._maintenance(MaintenanceMessage.model_validate(found), key), []
-            fields = own_fields(found, self._paths)
-            if is_adjustment(found, fields):
-                return self._adjustment(AdjustmentMessage.model_validate(found), key), []
-            if kind == "closed" and "value" not in fields and "quality" not in fields:
-                return self._closed(ClosedMessage.model_validate(found), key), []
-            if kind == "meter" and "value" not in fields and "quality" not in fields:
-                return self._listing(found | {"meter": fields.get("meter")}, key), []
-            return self._reading(ReadingMessage.__pydantic_validator__.validate_python(fields), key)
+            match kind := kind_of(found, fields):
+                case "weather":
+                    return self._weather(WeatherMessage.model_validate(found), key)
+                case "input":
+                    return self._input(found, key)
+                case "maintenance":
+                    return self._maintenance(MaintenanceMessage.model_validate(found), key)
+                case "adjustment":
+                    return self._adjustment(AdjustmentMessage.model_validate(found), key)
+                case "closed":
+                    return self._closed(ClosedMessage.model_validate(found), key)
+                case "meter":
+                    return self._listing(found | {"meter": fields.get("meter")}, key)
+            return self._reading(ReadingMessage.__pydantic_validator__.validate_python(fields), key, refusals)
         except ValidationError as error:
             raise _invalid(error, kind) from None
 
-    def _reading(self, message: ReadingMessage, key: bytes | None) -> tuple[Reading, list[Refusal]]:
+    def _take_beside(self, found: Any, key: bytes | None, items: list[Item], refusals: list[Refusal]) -> bool:
+        """Take the inputs that stand beside a timestamp. Returns whether they are all that there is."""
+        fields = own_fields(found, self._paths) if type(found) is dict else {}
+        if not (self._finder and "timestamp" in fields and kind_of(found, fields) == "reading"):
+            return False
+        if not (beside := self._finder.find(fields, self._blame(found, key))):
+            return False
+        for message in beside.messages:
+            try:
+                item = self._input(message, key)
+            except Refusal as refusal:
+                if refusal.detail.startswith("values"):
+                    detail = f"{message['name']} is not a number within ±{LARGEST_VALUE:g}"
+                    refusals.append(Refusal("bad_input", detail + "; the load was used" * (not beside.alone)))
+                elif beside.alone:  # else the reading has the same fault
+                    raise
+                continue
+            if beside.as_reading and type(item) is MeterInput:
+                item = item._replace(interval=0, normalised=fields.get("normalised") is True)
+            items.append(item)
+        return beside.alone
+
+    def _reading(self, message: ReadingMessage, key: bytes | None, refusals: list[Refusal]) -> Reading:
         quality, value = message.quality or "actual", message.value
         if quality == "missing":
             value = math.nan
         elif value is None or not abs(value) <= LARGEST_VALUE:
             raise Refusal("bad_value", f"value is {_what_is_wrong(value)}")
-        weather, refusals = _observed_weather(message)
+        weather, left_out = _observed_weather(message)
         stamp = message.timestamp
         reading = Reading(
             self._meter(message.meter, key),
@@ -163,7 +199,8 @@ class Decoder:
             bool(message.normalised),
             stamp.tzinfo is None,
         )
-        return reading, refusals
+        refusals += left_out
+        return reading
 
     def _weather(self, message: WeatherMessage, key: bytes | None) -> Weather | StationWeather:
         start, station = message.start, message.station
@@ -173,11 +210,32 @@ class Decoder:
         forecast = epoch_seconds(start), message.interval_seconds, values, not start.tzinfo
         if station is None or message.meter:
             return Weather(self._meter(message.meter, key), *forecast)
-        if not 0 < len(station) <= self._id_length or CONTROL_CHARACTER.search(station):
-            raise Refusal(
-                "bad_weather", "the station's name is empty, is too long or holds a control character"
+        return StationWeather(
+            self._station(station, "bad_weather"), *forecast, message.relay, message.copied_from
+        )
+
+    def _input(self, found: dict[str, Any], key: bytes | None) -> MeterInput | StationInput:
+        try:
+            message = InputMessage.model_validate(found)
+            start, step, station = epoch_seconds(message.start), message.interval_seconds, message.station
+            if start + step * len(message.values) > LATEST:
+                raise Refusal("bad_input", "it reaches past 2099")
+            values = [math.nan if value is None else value for value in message.values]
+            series = message.name, start, step, values, not message.start.tzinfo
+            if station is None or message.meter:
+                return MeterInput(self._meter(message.meter, key), *series)
+            return StationInput(
+                self._station(station, "bad_input"), *series, message.relay, message.copied_from
             )
-        return StationWeather(station, *forecast, message.relay, message.copied_from)
+        except ValidationError as error:
+            raise _invalid(error, "input") from None
+        except Refusal as refusal:  # under another reason it would count as a lost reading
+            raise Refusal("bad_input", refusal.detail) from None
+
+    def _station(self, name: str, reason: str) -> str:
+        if not 0 < len(name) <= self._id_length or CONTROL_CHARACTER.search(name):
+            raise Refusal(reason, "the station's name is empty, is too long or holds a control character")
+        return name
 
     def _maintenance(self, message: MaintenanceMessage, key: bytes | None) -> Maintenance:
         start, end, local = epoch_seconds(message.start), epoch_seconds(message.end), not message.start.tzinfo
@@ -250,16 +308,12 @@ class Decoder:
 
     def _blame(self, found: Any, key: bytes | None) -> str | None:
         """The meter that a bad object belongs to, if that can be told."""
-        if (
-            type(found) is dict
-            and found.get("type") == "weather"
-            and "station" in found
-            and "meter" not in found
-        ):
-            return None  # its key is no meter's
         fields = own_fields(found, self._paths) if type(found) is dict else found
-        if type(found) is dict and is_adjustment(found, fields):
-            fields = found  # a mapping may take the meter from `id`
+        kind = kind_of(found, fields) if type(found) is dict else None
+        if kind in ("weather", "input") and "station" in found and "meter" not in found:
+            return None  # its key is no meter's
+        if kind in ("adjustment", "input"):
+            fields = found  # a mapping may take the meter from `id` or `name`
         named = fields.get("meter") if type(fields) is dict else None
         try:
             return self._meter(str(named) if type(named) in (str, int) else None, key)
@@ -285,11 +339,10 @@ def _deeper(document: Any, depth: int) -> bool:
     return True
 
 
-def _invalid(error: ValidationError, kind: Any) -> Refusal:
+def _invalid(error: ValidationError, kind: str) -> Refusal:
     fault = error.errors()[0]
     field = str(fault["loc"][0]) if fault["loc"] else "record"
-    titles = ClosedMessage.__name__, AdjustmentMessage.__name__
-    own_reason = kind in ("weather", "maintenance") or error.title in titles
+    own_reason = kind != "reading"
     reason = f"bad_{kind}" if own_reason else _REASONS.get(field, "bad_record")
     if fault["type"] == "missing":
         return Refusal(reason, f"there is no {field}")

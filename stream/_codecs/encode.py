@@ -76,7 +76,8 @@ class ForecastEncoder:
             "quantiles": dict(zip(map(str, spec.quantiles), model.forecast[1:, steps], strict=True)),
         }
         if spec.members:
-            message["members"] = dict(zip(model.names, model.members[:, steps], strict=True))
+            rows = (*model.members[:, steps], *model.external[:, steps])
+            message["members"] = dict(zip((*model.names, *spec.external_members), rows, strict=True))
         return message
 
 
@@ -121,6 +122,13 @@ def item(given: Item) -> bytes:
         return orjson.dumps({"type": "meter", "meter": given.meter} | given.facts | dated)
     if isinstance(given, Adjustment):
         return _adjustment(given, end)
+    if isinstance(given, MeterInput) and not given.interval:
+        beside = {
+            "meter": given.meter,
+            "timestamp": iso(given.start)[:end],
+            given.name: float(given.values[0]),
+        }
+        return orjson.dumps(beside | {"normalised": True} if given.normalised else beside)
     if isinstance(given, Weather | MeterInput | ForStation):
         return _series(given, iso(given.start)[:end])
     if isinstance(given, Closed):

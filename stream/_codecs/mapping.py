@@ -45,25 +45,38 @@ class Root:
     def _completed(self, found: Any, shared: dict[str, Any], needed: tuple[str, ...]) -> Any:
         if type(found) is not dict:
             return found
-        fields, kind = own_fields(found, self._paths), found.get("type")
-        other = kind in ("weather", "maintenance") or (kind in ("closed", "meter") and "value" not in fields)
-        if other or is_adjustment(found, fields) or None not in map(fields.get, needed):
+        fields = own_fields(found, self._paths)
+        if kind_of(found, fields) != "reading" or None not in map(fields.get, needed):
             return found
         # With its own time it takes only the meter, and so reads the same once `feed` has given it a key.
         names = shared if fields.get("timestamp") is None else ["meter"]
         return found | {name: shared.get(name) for name in names if fields.get(name) is None}
 
 
-def is_adjustment(found: dict[str, Any], fields: dict[str, Any]) -> bool:
-    """A reading may have any `type`, and a mapping may take its time from `start`."""
-    if found.get("type") != "adjustment":
-        return False
-    return "timestamp" not in fields or ("timestamp" not in found and "id" in found and "start" in found)
+def kind_of(found: dict[str, Any], fields: dict[str, Any]) -> str:
+    """A reading may have nearly any `type`, and a mapping may take its time from `start`."""
+    timed, loaded = "timestamp" in fields, "value" in fields or "quality" in fields
+    match kind := found.get("type"):
+        case "weather" | "maintenance":
+            is_it = True
+        case "closed" | "meter":
+            is_it = not loaded
+        case "adjustment":
+            is_it = not timed or ("timestamp" not in found and "id" in found and "start" in found)
+        case "input" if found.keys() >= {"name", "start", "values"}:
+            is_it = not (loaded and "timestamp" in found)
+        case "input":  # in a root, a reading may have its time from the envelope
+            is_it = not timed and ("start" in found or not loaded)
+        case _:
+            is_it = False
+    return str(kind) if is_it else "reading"
 
 
 def _is_profile(found: Any) -> bool:
-    """An adjustment's `values` are no readings, even if the root has that name."""
-    return type(found) is dict and found.get("type") == "adjustment" and "interval_seconds" in found
+    """An adjustment's or an input's `values` are no readings, even if the root has that name."""
+    if type(found) is not dict or "interval_seconds" not in found:
+        return False
+    return found.get("type") == "adjustment" or (found.get("type") == "input" and "name" in found)
 
 
 def _enclosing(path: str) -> list[str]:
@@ -73,7 +86,8 @@ def _enclosing(path: str) -> list[str]:
 
 def renamed_paths(mapping: Mapping) -> list[tuple[str, str]]:
     """Each field that lies elsewhere than under its own name, with its path."""
-    return [(name, path) for name in _FIELDS if (path := getattr(mapping, name)) != name]
+    paths = {name: getattr(mapping, name) for name in _FIELDS} | mapping.inputs
+    return [(name, path) for name, path in paths.items() if path != name]
 
 
 def own_fields(found: dict[str, Any], paths: list[tuple[str, str]]) -> dict[str, Any]:

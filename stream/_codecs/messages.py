@@ -30,6 +30,7 @@ _NUMBER_OR_ITS_TEXT = core_schema.union_schema(
     mode="left_to_right",
 )
 _Number = Annotated[float, GetPydanticSchema(lambda *_: _NUMBER_OR_ITS_TEXT)]
+_Load = Annotated[_Number, Field(ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
 
 
 def _rarer_time(given: Any) -> datetime:
@@ -100,11 +101,8 @@ class ReadingMessage(_Input):
     )
 
 
-@_with_channels(_forecast)
-class WeatherMessage(_Input):
-    """A forecast of one or more weather channels, which replaces older ones where they overlap."""
-
-    type: Literal["weather"]
+class _Series(_Input):
+    type: str
     start: _Time
     interval_seconds: int = Field(ge=SHORTEST_WEATHER_STEP, le=LONGEST_WEATHER_STEP)
     station: str | None = Field(
@@ -113,6 +111,25 @@ class WeatherMessage(_Input):
     relay: bool = Field(True, description="False if a station's message is written to every partition.")
     copied_from: int | None = Field(
         None, ge=0, le=2**31, description="On a worker's copy: the original's partition."
+    )
+
+
+@_with_channels(_forecast)
+class WeatherMessage(_Series):
+    """A forecast of one or more weather channels, which replaces older ones where they overlap."""
+
+    type: Literal["weather"]
+
+
+class InputMessage(_Series):
+    """Values of an input or an external member, which replace older ones where they overlap."""
+
+    type: Literal["input"]
+    name: str = Field(max_length=64, description="One of the settings' `inputs` or `external_members`.")
+    values: list[_Load | None] = Field(
+        min_length=1,
+        max_length=MOST_WEATHER_VALUES,
+        description="Each holds for `interval_seconds`, from `start` on. Null is unknown.",
     )
 
 
@@ -144,9 +161,6 @@ class MeterMessage(_Input):
         None, description="For the `limit` alert, in the unit of its readings."
     )
     start: _Time | None = Field(None, description="The time of the readings from which it applies.")
-
-
-_Load = Annotated[_Number, Field(ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
 
 
 class AdjustmentMessage(_Input):
@@ -193,7 +207,9 @@ class _Forecast(_MeterOutput):
     adjustment: list[float] | None = Field(
         None, description="Beside `values`, which include it: the planned change of load, while there is one."
     )
-    members: dict[str, list[float]] | None = Field(None, description="With `publish_members`.")
+    members: dict[str, list[float | None]] | None = Field(
+        None, description="With `publish_members`. Only an external member has nulls, where it is absent."
+    )
     rating: float | None = Field(None, description="If it has one.")
     reverse_rating: float | None = Field(None, description="If that setting is given.")
     part_of: list[str] | None = Field(None, description="The totals that it is added to, if any.")

@@ -72,9 +72,10 @@ class MeterInput(NamedTuple):
     meter: str
     name: str
     start: int
-    interval: int
+    interval: int  # 0 for one value that is stamped as a reading is, and lasts the meter's interval
     values: Series
     local: bool = False
+    normalised: bool = False  # as that reading is
 
 
 class StationInput(NamedTuple):

@@ -9,11 +9,12 @@ from metercast.stream._codecs import encode
 from metercast.stream._common.records import (
     OUTPUT_KINDS,
     Decoded,
+    ForStation,
     Item,
     Listing,
+    MeterInput,
     Reading,
     Refusal,
-    StationWeather,
     time_of,
 )
 from metercast.stream._common.times import instants
@@ -30,6 +31,7 @@ from metercast.stream._engine.stations import Stations
 from metercast.stream._engine.tally import Tally
 from metercast.stream._engine.totals.exchange import Exchange, PartitionPlace
 from metercast.stream._settings import Settings
+from metercast.stream._settings.declared import undeclared
 
 __all__ = ["Engine", "Output", "UnsavedChange", "by_meter"]
 
@@ -195,7 +197,9 @@ class Engine:
         try:
             if not (meter and meter.learner):
                 if not meter_id:
-                    self._take_station_weather(items, outbox)
+                    self._take_for_stations(items, outbox)
+                    return
+                if not (items := [item for item in items if self._is_declared(item, outbox)]):
                     return
                 if self.totals.lives_elsewhere(meter_id):  # its producer has another partitioner
                     outbox.messages += [("forward", meter_id.encode(), encode.item(item)) for item in items]
@@ -210,6 +214,8 @@ class Engine:
         for item in items:
             if type(item) is Listing:
                 self.totals.take_listing(meter, item, outbox)
+            elif type(item) is MeterInput and not self._is_declared(item, outbox):
+                continue
             elif meter.take(item, outbox) and type(item) is Reading and not item.history:
                 live, count = item, count + 1
         if learner := meter.learner:
@@ -233,10 +239,16 @@ class Engine:
         self._note_change(meter)
         return meter
 
-    def _take_station_weather(self, items: Sequence[Item], outbox: Outbox) -> None:
+    def _is_declared(self, item: Item, outbox: Outbox) -> bool:
+        """Rejects an input that is not."""
+        if refusal := undeclared(item, self._settings):
+            outbox.refuse(item, refusal)
+        return not refusal
+
+    def _take_for_stations(self, items: Sequence[Item], outbox: Outbox) -> None:
         oldest = next(iter(self.changed.values()), None)
         for item in items:
-            assert type(item) is StationWeather
+            assert isinstance(item, ForStation)
             self.stations.take(item, outbox, oldest.first_offset if oldest else None, outbox is self._void)
 
     def _note_change(self, meter: Meter) -> None:
@@ -280,5 +292,9 @@ def by_meter(items: Sequence[Item], settings: Settings) -> dict[str, list[Item]]
         zoneless = (time for item in own if item.local and (time := time_of(item)))
         walls = (instants(wall, settings.for_meter(meter).timezone) for wall in zoneless)
         timed = all(first >= second for first, second in walls)
-        own.sort(key=lambda item: 1 + item.time * timed if type(item) is Reading else 0)
+        own.sort(key=lambda item: 1 + time_of(item) * timed if _is_stamped_as_reading(item) else 0)
     return found
+
+
+def _is_stamped_as_reading(item: Item) -> bool:
+    return type(item) is Reading or (type(item) is MeterInput and not item.interval)

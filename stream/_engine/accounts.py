@@ -44,7 +44,7 @@ class Accounts:
 
         If the meter has adjustments, the energy totals learn the `modelled` load: the reading without them.
         """
-        start, value, _, learn, measured, live, _, _ = step
+        start, value, _, learn, measured, live, _, _, _ = step
         if suspect := flags & SUSPECT:
             self._leave_out([start], start)
         load, outlook = (value, plan.outlook) if modelled is None else (modelled, plan.unbounded_outlook)

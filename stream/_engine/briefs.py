@@ -2,12 +2,11 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from metercast.models._facade import CHANNEL_NAMES
 from metercast.models._facade.compiled import ModelSpec
 from metercast.stream._engine.alerts import Rating
 from metercast.stream._engine.stations import Station, Window
@@ -45,17 +44,22 @@ def ratings_ahead(
     return rating if set(ratings) == {rating or math.inf} else tuple(ratings)
 
 
-def station_window(
-    stations: Mapping[str, Station], name: str | None, later: Sequence[Brief], start: int, spec: ModelSpec
+def across_stations(
+    stations: Mapping[str, Station],
+    name: str | None,
+    later: Sequence[Brief],
+    start: int,
+    spec: ModelSpec,
+    window_of: Callable[[Station], Window | None],
 ) -> Window | None:
-    """Each interval has the weather of the station that the meter will use then."""
-    station = stations.get(name or "")
-    window = station.window(start, spec.interval, spec.reach) if station else None
+    """Each interval has the values of the station that the meter will use then."""
+    window = window_of(station) if (station := stations.get(name or "")) else None
     for brief in later:
         first = max(-((start - brief.start) // spec.interval), 0)
         if brief.station != name and first <= spec.reach:
-            name, unknown = brief.station, np.full((len(CHANNEL_NAMES), 1 + spec.reach), np.nan, np.float32)
-            other = station_window(stations, name, (), start, spec)
-            before, after = (unknown if each is None else each for each in (window, other))
-            window = np.hstack((before[:, :first], after[:, first:]))
+            name = brief.station
+            other = across_stations(stations, name, (), start, spec, window_of)
+            if window is not None or other is not None:
+                before, after = (np.float32(np.nan) if each is None else each for each in (window, other))
+                window = np.where(np.arange(1 + spec.reach) < first, before, after)
     return window

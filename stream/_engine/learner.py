@@ -15,9 +15,10 @@ from metercast.stream._common.times import DAY, HOUR, WEEK
 from metercast.stream._engine.accounts import Accounts
 from metercast.stream._engine.adjustments import Adjustments
 from metercast.stream._engine.alerts import Alerts, Finding, Transition
-from metercast.stream._engine.briefs import Brief, ratings_ahead, station_window
+from metercast.stream._engine.briefs import Brief, across_stations, ratings_ahead
 from metercast.stream._engine.energy import EnergyForecast, EnergyTotals
 from metercast.stream._engine.group import MeterGroup, Plan
+from metercast.stream._engine.inputs import Inputs
 from metercast.stream._engine.journal import Journal, Losses, relearning, working_copies
 from metercast.stream._engine.outbox import Outbox
 from metercast.stream._engine.snapshots.manifest import Arrays
@@ -53,6 +54,7 @@ class Learner:
         "gap_closed",
         "gate_day",
         "group",
+        "inputs",
         "journal",
         "labels",
         "later",
@@ -87,6 +89,7 @@ class Learner:
         # From its meter, which also stores them:
         self.counter: LoadCounter | None = None
         self.adjustments: Adjustments | None = None
+        self.inputs: Inputs | None = None
         self.later: tuple[Brief, ...] = ()  # what dated `meter` messages will change
         self.rating: float | None = None
         self.labels: Mapping[str, Any] = {}  # more fields for its forecasts
@@ -149,6 +152,8 @@ class Learner:
             self.brief(self.later)
         if self.adjustments and self.adjustments.age(start, plan.interval) and self.journal:
             self.journal.changed()
+        if self.inputs:
+            self.inputs.age(self.stepped)
         step, state = self._step_of(reading, start, learn, start), self.state
         if self.journal or start - self.stepped > plan.interval:
             state = relearning.state_for(self, step, wait, outbox)
@@ -172,7 +177,7 @@ class Learner:
             tally.suspects += suspect
             # A dropout may be a real outage, but one spike would swamp a group's error for days.
             if not suspect or abs(step.value) <= abs(plan.rules.past[plan.rules.published, 0]):
-                self.scored = plan.scores.add(plan.model.past, step.value, self.scored)
+                self.scored = plan.scores.add(step.value, self.scored)
 
     def preview(self, readings: Iterable[tuple[Reading, int, bool]]) -> None:
         """Forecast from readings that may yet be undone: each with its start, and whether to learn it."""
@@ -191,7 +196,7 @@ class Learner:
             start, week = self.stepped + interval, self.usual_week(self.stepped + interval)
             usual = week[(first - start + interval * np.arange(count)) % WEEK // interval]
             return list(map(float, usual + self._planned(first, count)))
-        outputs = (model.forecast, model.members, model.past) if self.due else ()  # yet to be published
+        outputs = (model.forecast, model.members, model.external, model.past) if self.due else ()
         unpublished = [array.copy() for array in outputs]
         state, start, loads = self.current().copy(), first - interval, list[float]()
         while len(loads) < count:
@@ -344,17 +349,29 @@ class Learner:
     def _step_of(self, reading: Reading, start: int, learn: bool, arrived: int) -> Step:
         measured, live = reading.quality == "actual", not reading.history
         window = self._window(start) if self.station or self.later else None
-        fields = start, reading.value, reading.weather, learn, measured, live, arrived, window
+        inputs = self.inputs and self.inputs.known(self.station, self.later, start, self.plan.model.spec)
+        fields = start, reading.value, reading.weather, learn, measured, live, arrived, window, inputs
         return tuple.__new__(Step, fields)  # twice as fast as calling the class
 
     def _window(self, start: int) -> Window | None:
-        return station_window(self.group.stations, self.station, self.later, start, self.plan.model.spec)
+        spec, stations = self.plan.model.spec, self.group.stations
+        span = start, spec.interval, spec.reach
+        return across_stations(stations, self.station, self.later, start, spec, lambda at: at.window(*span))
 
     def step_model(self, state: Buffer, step: Step) -> int:
         plan, adjustments = self.plan, self.adjustments
         value = adjustments.modelled(step.value, step.start, plan.interval) if adjustments else step.value
+        lasting = adjustments.lasting(plan.model.spec, step.start) if adjustments else None
         flags = plan.model.step(
-            state, step.start, value, step.weather, step.learn, station=step.station, closed=self.closed
+            state,
+            step.start,
+            value,
+            step.weather,
+            step.learn,
+            self.closed,
+            step.station,
+            step.inputs,
+            lasting,
         )
         if adjustments:
             adjustments.add_back(plan.model, step.start)

@@ -17,6 +17,7 @@ from metercast.stream._common.records import (
     Listing,
     Maintenance,
     MembersPlan,
+    MeterInput,
     Reading,
     Refusal,
     Relearn,
@@ -31,6 +32,7 @@ from metercast.stream._engine.adjustments import Adjustments
 from metercast.stream._engine.alerts import Finding
 from metercast.stream._engine.briefs import Brief, shared_labels
 from metercast.stream._engine.group import MeterGroup
+from metercast.stream._engine.inputs import Inputs
 from metercast.stream._engine.intake.resampling import Resampler
 from metercast.stream._engine.intake.thermometer import Thermometer
 from metercast.stream._engine.learner import Learner, LoadCounter
@@ -41,7 +43,7 @@ from metercast.stream._engine.snapshots.manifest import Arrays
 from metercast.stream._engine.timeline import Timeline
 from metercast.stream._engine.timeline.grid import LATE_WINDOW, in_zone
 from metercast.stream._engine.timeline.placement import Fate, Placement
-from metercast.stream._settings.meter import values_are
+from metercast.stream._settings.meter import input_names, values_are
 
 _MOST_EARLY_WEATHER = 8  # forecasts kept for a meter with no interval yet; newer ones replace older anyway
 _OUTCOMES = {
@@ -73,6 +75,7 @@ class Meter:
         "group",
         "heard",
         "id",
+        "inputs",
         "learner",
         "listings",
         "maintenance",
@@ -103,6 +106,7 @@ class Meter:
         self.learner: Learner | None = None
         self.listings = UNLISTED
         self.adjustments: Adjustments | None = None
+        self.inputs = Inputs(group) if input_names(settings) else None
         self.member: TotalsMember | None = None
         self.sum_labels: Mapping[str, Any] | None = None  # if it is a total: about its newest sum
 
@@ -150,6 +154,8 @@ class Meter:
         if self.adjustments:
             saved["adjustments"], columns = self.adjustments.dump()
             arrays |= under("adjustments.", columns)
+        if self.inputs:
+            arrays |= under("inputs.", self.inputs.dump())
         if self.is_total:
             saved["sum_labels"] = self.sum_labels
         return saved, arrays
@@ -176,6 +182,8 @@ class Meter:
             )
         if "adjustments" in saved:
             self._adjustments().load(saved["adjustments"], within("adjustments.", arrays))
+        if self.inputs:
+            self.inputs.load(within("inputs.", arrays))
 
     def take(self, item: Item, outbox: Outbox) -> bool:
         """Returns whether it brought a reading newer than all before it."""
@@ -189,6 +197,8 @@ class Meter:
             if type(item) is Weather:
                 start = self.instant(item.start, item.local)
                 self._take_weather(item._replace(start=start, local=False), outbox)
+            elif type(item) is MeterInput and self.inputs:
+                self.inputs.take(item, self.timeline.grid, self.resampler, self.stepped)
             elif type(item) is Maintenance:
                 start, end = (self.instant(time, item.local) for time in (item.start, item.end))
                 self._take_window(start, end, outbox)
@@ -247,7 +257,7 @@ class Meter:
         """Tell it what the meter's listings, adjustments and totals mean for it."""
         if learner := self.learner:
             learner.brief([self._brief(*period) for period in self.listings.periods(learner.stepped)])
-            learner.adjustments = self.adjustments
+            learner.adjustments, learner.inputs = self.adjustments, self.inputs
             learner.counter = None if self.is_total else self.member  # a total hands on its own sums
 
     def set_total(self, labels: Mapping[str, Any] | None) -> None:
@@ -475,5 +485,7 @@ class Meter:
         for weather in self.early_weather:
             self.learner.take_weather(weather, outbox)
         self.early_weather = ()
+        if self.inputs and self.timeline.grid:
+            self.inputs.place_early(self.timeline.grid)
         if self.member and self.adjustments:  # what its values mean as power may have changed
             self.member.replan()

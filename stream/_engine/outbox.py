@@ -15,6 +15,7 @@ _COST_NO_LOAD = (
     "bad_total",
     "bad_closed",
     "bad_adjustment",
+    "bad_input",
 )
 
 

@@ -18,15 +18,20 @@ class Scores:
         self.names = model.names
         self.leads = tuple(lead * model.spec.interval for lead in model.leads)
         self.sums: NDArray[np.float64] = np.zeros((2, len(self.names) + 1, len(self.leads), 3))
+        self.external = model.spec.external_members
+        self.external_sums: NDArray[np.float64] = np.zeros((2, len(self.external), len(self.leads), 3))
+        self._past, self._external_past = model.past, model.external_past
         self._share = model.spec.interval / RECENT_SPAN
         self._added = 0
 
-    def add(self, past: NDArray[np.float32], actual: float, previous: int) -> int:
-        """`previous` is what this returned for the meter's last reading, or 0."""
+    def add(self, actual: float, previous: int) -> int:
+        """After a step. `previous` is what this returned for the meter's last reading, or 0."""
         # The readings between two of one meter's count the meters, so forgetting needs no clock.
         self._added += 1
         keep = 1 - self._share / (self._added - previous) if previous else 1.0
-        accuracy.score(self.sums, past, actual, keep)
+        accuracy.score(self.sums, self._past, actual, keep)
+        if self.external:
+            accuracy.score_errors(self.external_sums, self._external_past, len(self.external), actual, keep)
         return self._added
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metercast.models._facade import CHANNELS
+from metercast.models._facade.compiled import resampling
 from metercast.stream._common.records import Item, Reading, Weather
 from metercast.stream._common.times import HOUR
-from metercast.stream._engine.stations.track import LONGEST_BRIDGE
 from metercast.stream._errors import UserError
 from metercast.stream._settings import Settings
 from metercast.stream._settings.meter import forecast_span
@@ -47,11 +47,10 @@ class _Observed:
         self._step = step
         self._count = count  # steps in the horizon
         self._first = int(times[0]) if len(times) else 0
-        self._values = np.zeros(0)
-        if len(times):
-            grid = np.arange(times[0], times[-1] + 1, step)
-            span = times[np.searchsorted(times, grid)] - times[np.searchsorted(times, grid, "right") - 1]
-            self._values = np.where(span <= LONGEST_BRIDGE, np.interp(grid, times, values), np.nan)
+        size = (int(times[-1]) - self._first) // step + 1 if len(times) else 0
+        self._values = resampling.resampled(
+            times, np.ones(len(times)), values, resampling.INSTANT, self._first, step, size
+        )
         self._holes = np.append(np.flatnonzero(np.isnan(self._values)), len(self._values))
 
     def ahead_of(self, reading: Reading) -> Weather | None:

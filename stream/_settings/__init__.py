@@ -14,7 +14,7 @@ from metercast.models._facade import find_moved
 from metercast.stream._settings.fields import CommaSeparated, Section
 from metercast.stream._settings.files import FileSettings
 from metercast.stream._settings.intake import Limits, Mapping, SourceSettings
-from metercast.stream._settings.meter import MeterSettings
+from metercast.stream._settings.meter import MeterSettings, input_names
 from metercast.stream._settings.totals import MemberRules, TotalSettings, check_totals
 from metercast.stream._settings.weather import WeatherSettings
 
@@ -90,7 +90,11 @@ class Settings(MeterSettings, SourceSettings, FileSettings, WeatherSettings):
     def _valid_groups(self) -> Self:
         if DEFAULT_GROUP in self.groups:
             raise ValueError(f"groups.{DEFAULT_GROUP}: that name is for the meters that no group matches")
-        _ = self.by_group
+        declared = {name for group in self.by_group.values() for name in input_names(group)}
+        mappings = {f"sources.{name}.mapping": source.mapping for name, source in self.sources.items()}
+        for table, mapping in ({"mapping": self.mapping} | mappings).items():
+            if mapping and (unknown := sorted(mapping.inputs.keys() - declared)):
+                raise ValueError(f"{table}.inputs: {unknown[0]!r} is in neither inputs nor external_members")
         globs = [glob for group in self.groups.values() for glob in group.meters]
         check_totals(self._member_rules, self.limits.id_length, globs, self.for_meter)
         return self

@@ -1,7 +1,7 @@
 """Where records come from, how they are laid out, and how large they may be."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import Field, PositiveInt, SecretStr, create_model, model_validator
 
@@ -25,6 +25,7 @@ class Mapping(_ChannelPaths):
     value: str = "value"
     quality: str = "quality"
     history: str = "history"
+    inputs: dict[str, Annotated[str, Field(min_length=1)]] = Field(default_factory=dict)  # by declared name
 
 
 class Limits(Section):

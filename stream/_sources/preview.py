@@ -18,6 +18,7 @@ from metercast.stream._kafka.poller import Poller
 from metercast.stream._kafka.records import Polled
 from metercast.stream._kafka.topics import Catalogue
 from metercast.stream._settings import Settings
+from metercast.stream._settings.declared import undeclared
 from metercast.stream._sources.registry import RegistryDown, SchemaPending
 from metercast.stream._sources.source import SourceDecoder, source_decoders
 
@@ -47,7 +48,7 @@ def source_reports(settings: Settings, names: Sequence[str], count: int) -> Iter
             sources = [TopicPartition(topic.name, number) for number in range(topic.partitions)]
             try:
                 for number, record in _latest(settings, catalogue, sources, count):
-                    report["records"].append(_record_report(decoder, number, record))
+                    report["records"].append(_record_report(decoder, number, record, settings))
             except RegistryDown as error:
                 report["error"] = f"cannot use the schema registry: {error}"
             yield report
@@ -103,8 +104,10 @@ def _read_up_to(
     return found
 
 
-def _record_report(decoder: SourceDecoder, number: int, record: Polled) -> Report:
+def _record_report(decoder: SourceDecoder, number: int, record: Polled, settings: Settings) -> Report:
     items, faults, payload = _decoded(decoder, record)
+    refusals = [fault.refusal for fault in faults]
+    refusals += filter(None, (undeclared(item, settings) for item in items))  # as the engine will find
     try:
         value = orjson.loads(payload or b"null")
     except ValueError:
@@ -114,7 +117,7 @@ def _record_report(decoder: SourceDecoder, number: int, record: Polled) -> Repor
         "offset": record.offset,
         "value": value,
         "decoded": [orjson.loads(encode.item(item)) for item in items],
-        "rejected": [{"reason": each.refusal.reason, "detail": each.refusal.detail} for each in faults],
+        "rejected": [{"reason": each.reason, "detail": each.detail} for each in refusals],
     }
 
 

@@ -2,7 +2,7 @@
 
 from metercast.models._facade import CHANNELS
 from metercast.stream._common.compiling import say_when_compiling
-from metercast.stream._common.records import Item, Maintenance, Reading, Weather
+from metercast.stream._common.records import Item, Maintenance, MeterInput, Reading, Weather
 from metercast.stream._common.times import HOUR
 from metercast.stream._engine import Engine
 from metercast.stream._engine.tally import Tally
@@ -12,17 +12,19 @@ _START = 1_767_225_600  # any midnight
 
 
 def load_kernels(settings: Settings) -> None:
-    """Take a throwaway meter through readings, weather, a correction, maintenance and the close of a day."""
+    """Take a throwaway meter through readings, weather, an input, corrections and the close of a day."""
     readings = [Reading("m", _START + hour * HOUR, 100.0 + hour % 24) for hour in range(26)]
     items: list[Item] = [
         *readings,
         Weather("m", _START, HOUR, {channel.name: [channel.lowest, channel.lowest] for channel in CHANNELS}),
         readings[-2]._replace(value=99.0),
         Maintenance("m", _START, _START + HOUR),
+        MeterInput("m", "x", _START + 26 * HOUR, HOUR, [100.0]),
+        Reading("m", _START + 26 * HOUR, 100.0),
     ]
     say_when_compiling()
     for profile in {group.profile for group in settings.by_group.values()}:
-        engine = Engine(Settings(profile=profile), Tally())
+        engine = Engine(Settings(profile=profile, external_members=("x",)), Tally())
         for item in items:
             engine.apply([item])
         if learner := engine.meters["m"].learner:

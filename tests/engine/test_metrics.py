@@ -4,7 +4,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from metercast.stream._worker.metrics import EngineCollector
 from support.adjustments import adjustment, between, changed
-from support.engine import DAY, MONDAY, Stream, reading, readings, scaled, seconds
+from support.engine import DAY, HOUR, MONDAY, Stream, reading, readings, scaled, seconds
+from support.inputs import sent
 
 
 def scrape(*streams):
@@ -113,3 +114,18 @@ def test_an_adjustment_that_is_obeyed_is_not_scored_as_an_error():
     actual = "forecast_absolute_actual_total", "default", "24h", "ensemble"
     assert series[actual] == pytest.approx(plain[actual] - 48 * 100)
     assert [count for key, count in series.items() if "bad_adjustment" in key] == [1]
+
+
+def test_an_external_member_is_scored_as_sent_under_its_name_where_it_spoke():
+    name, records = 'grid "A"', readings(3, interval=HOUR)
+    stream = Stream(interval="1h", external_members=[name, "mute"], valid_range=[0, 590])
+    for record in records:  # it looks three hours ahead
+        stream.send(sent(seconds(record["timestamp"]), [600] * 4, name=name), record)
+    series = {key: value for key, value in scrape(stream).items() if key[-1] in (name, "mute")}
+    assert {key[2:] for key in series} == {("1h", name), ("3h", name)}
+    for lead, steps in (("1h", 1), ("3h", 3)):
+        loads = [record["value"] for record in records[steps:]]
+        errors = pytest.approx(600 * len(loads) - sum(loads), rel=1e-5)
+        assert series["forecast_absolute_error_total", "default", lead, name] == errors
+        assert series["forecast_excess_total", "default", lead, name] == errors
+        assert series["forecast_absolute_actual_total", "default", lead, name] == pytest.approx(sum(loads))

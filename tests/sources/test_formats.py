@@ -22,6 +22,7 @@ from google.protobuf import (
     wrappers_pb2,
 )
 
+from metercast.stream._common.records import MeterInput
 from metercast.stream._errors import UserError
 from metercast.stream._settings.load import load_settings
 from metercast.stream._sources.registry import RegistryDown, SchemaPending
@@ -402,3 +403,12 @@ def test_a_missing_extra_is_named(registry, monkeypatch):
     monkeypatch.setitem(sys.modules, "fastavro", None)
     with pytest.raises(UserError, match=r"pip install 'metercast\[registry\]'"):
         decoder(registry.url)
+
+
+def test_a_topic_of_prices_gives_inputs_in_avro_and_protobuf(registry):
+    mapping = {"meter": "id", "timestamp": "at", "inputs": {"price": "kw"}}
+    fields = {"id": "a", "at": T * 1000, "kw": 0.25}
+    values = {"avro": avro(registry)(fields), "protobuf": protobuf(registry, "grid.Simple", **fields)}
+    for format, value in values.items():
+        items, faults, _ = decoded(decoder(registry.url, format, mapping, inputs=["price"]), value)
+        assert (items, faults) == ([MeterInput("a", "price", T, 0, [0.25])], [])

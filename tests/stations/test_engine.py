@@ -5,11 +5,10 @@ import random
 
 import pytest
 
-from metercast.stream._engine import Engine
 from metercast.stream._engine.snapshots.format import without_offsets
 from metercast.stream._worker.metrics.stations import StationCollector
 from support.engine import DAY, HOUR, MONDAY, Stream, of_type, reading
-from support.stations import solar_error, solar_readings, sun, sunshine, weather
+from support.stations import LogPartition, solar_error, solar_readings, sun, sunshine, weather
 
 DAYS = 42
 LAST_WEEK = MONDAY + (DAYS - 7) * DAY
@@ -84,35 +83,6 @@ def test_a_bad_message_is_rejected_and_changes_nothing(message, reason, words):
     assert (rejected["reason"], rejected["meter"]) == (reason, None)
     assert words in rejected["detail"]
     assert list(stream.engine.keepers.portable_snapshots()) == before
-
-
-class LogPartition:
-    """An engine with a log and a state topic, which it commits after every record."""
-
-    def __init__(self, number, **settings):
-        self.stream, self.number = Stream(**settings), number
-        self.engine = Engine(self.stream.settings, partition=number)
-        self.log, self.stored, self.replay_from = [], {}, 0
-
-    def take(self, value):
-        self.log.append(value if isinstance(value, bytes) else json.dumps(value).encode())
-        outputs = self.engine.process(self.stream.decode(None, self.log[-1]), len(self.log) - 1)
-        self.commit()
-        return outputs
-
-    def commit(self, *meters):
-        self.stored |= {meter: self.engine.snapshot(meter) for meter in meters}
-        self.stored |= dict(self.engine.keepers.take_changes())
-        self.replay_from = min(
-            (each.first_offset for each in self.engine.changed.values()), default=len(self.log)
-        )
-
-    def restart(self):
-        self.engine = Engine(self.stream.settings, partition=self.number)
-        for data in filter(None, random.sample(list(self.stored.values()), len(self.stored))):
-            self.engine.restore(data)
-        for offset in range(self.replay_from, len(self.log)):
-            assert not self.engine.process(self.stream.decode(None, self.log[offset]), offset, quiet=True)
 
 
 def test_a_message_is_relayed_once_and_its_copy_is_not_applied_where_the_original_was():

@@ -65,7 +65,7 @@ class Stream:
         self.settings = Settings(**settings)
         self.tally = Tally()
         self.engine = Engine(self.settings, self.tally)
-        self.decode = Decoder(self.settings.limits, self.settings.mapping).decode
+        self.decode = Decoder.of(self.settings).decode
 
     def send(self, *records, key=None):
         """Each argument is one record: bytes, None, or anything that JSON can hold."""

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from metercast.models._facade.compiled import MeterModel
+from metercast.models._facade.compiled import MeterModel, ModelSpec
 from metercast.stream._common.changes import Change, Loads, load_change, summed_means
 from metercast.stream._common.records import LATEST, Adjustment, Refusal, Shift
 from metercast.stream._common.saved import Saved
@@ -28,8 +28,8 @@ class Adjustments:
         self.own: dict[str, Change] = {}  # by id
         self.inherited: Sequence[Change] = ()
         self.baseline = Baseline(timezone)
-        # A first start and an interval; then from there, the planned changes, and those with the baseline.
-        self._cached: tuple[int, int, Loads, Loads] | None = None
+        # A first start and an interval; then from there, the rows of `_window`.
+        self._cached: tuple[int, int, tuple[Loads, Loads, Loads]] | None = None
 
     def __bool__(self) -> bool:
         return bool(self.own or self.inherited or self.baseline)
@@ -89,6 +89,12 @@ class Adjustments:
         """The planned changes and the baseline's offsets together."""
         return self._window(first, interval, count)[1]
 
+    def lasting(self, spec: ModelSpec, start: int) -> tuple[float, Loads] | None:
+        """The gain and the offsets that an external member is taken to know of: all that have no end."""
+        if not spec.external_members:
+            return None
+        return self.baseline.gain, self._window(start, spec.interval, 1 + spec.reach)[2]
+
     def modelled(self, reading: float, start: int, interval: int) -> float:
         return (reading - self.offsets(start, interval, 1).item()) / self.baseline.gain
 
@@ -126,15 +132,18 @@ class Adjustments:
         yield from self.own.values()
         yield from self.inherited
 
-    def _window(self, first: int, interval: int, count: int) -> tuple[Loads, Loads]:
-        """They are worked out for a day more than is asked, which serves that day's readings."""
+    def _window(self, first: int, interval: int, count: int) -> tuple[Loads, Loads, Loads]:
+        """The planned changes; those with the baseline's offsets; and that without the bounded changes.
+
+        They are worked out for a day more than is asked, which serves that day's readings.
+        """
         if self._cached:
-            start, step, planned, offsets = self._cached
+            start, step, (planned, offsets, lasting) = self._cached
             at, rest = divmod(first - start, interval)
             if step == interval and not rest and 0 <= at <= len(planned) - count:
-                return planned[at : at + count], offsets[at : at + count]
-        size = count + DAY // interval
-        planned = summed_means(self._changes(), first, interval, size)
-        offsets = planned + self.baseline.offsets(first, interval, size)
-        self._cached = first, interval, planned, offsets
-        return planned[:count], offsets[:count]
+                return planned[at : at + count], offsets[at : at + count], lasting[at : at + count]
+        span = first, interval, count + DAY // interval
+        planned, baseline = summed_means(self._changes(), *span), self.baseline.offsets(*span)
+        endless = summed_means((change for change in self._changes() if change.kind != "bounded"), *span)
+        self._cached = first, interval, (planned, planned + baseline, endless + baseline)
+        return self._window(first, interval, count)

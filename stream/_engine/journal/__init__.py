@@ -85,7 +85,8 @@ class Journal:
         at = bisect.bisect_left(steps.starts, step.start)
         self.changed()
         if (old := steps[at]).start == step.start:
-            steps.replace(at, step._replace(live=old.live, arrived=old.arrived, station=old.station))
+            step = step._replace(live=old.live, arrived=old.arrived, station=old.station, inputs=old.inputs)
+            steps.replace(at, step)
             return False
         steps.insert(at, step)
         self.late = True

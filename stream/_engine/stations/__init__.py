@@ -1,19 +1,20 @@
-"""The weather of every station, held once for all of a partition's meters."""
+"""The weather and inputs of every station, held once for all of a partition's meters."""
 
 import math
 from collections.abc import Iterable
 
-from metercast.models._facade import CHANNELS
+from metercast.models._facade.compiled import resampling
 from metercast.stream._codecs import encode
-from metercast.stream._common.records import Refusal, StationWeather
+from metercast.stream._common.records import ForStation, Refusal, StationInput, StationWeather
 from metercast.stream._common.times import DAY, HOUR, instants
 from metercast.stream._engine.intake.thermometer import Thermometer
 from metercast.stream._engine.outbox import Outbox
 from metercast.stream._engine.stations.published import weather_field
-from metercast.stream._engine.stations.station import Station, Window
+from metercast.stream._engine.stations.station import WEATHER_RULES, Station, Window, input_channel
 from metercast.stream._engine.stations.stored import Splice, StationStore, UndoLog
-from metercast.stream._engine.stations.track import EMPTY, even_track, overlay, resampled
+from metercast.stream._engine.stations.track import EMPTY, overlay, resampled
 from metercast.stream._settings import Settings
+from metercast.stream._settings.declared import undeclared
 
 __all__ = ["Station", "Stations", "Window", "weather_field"]
 
@@ -26,26 +27,26 @@ class Stations:
         self._settings = settings
         self._partition = partition
 
-    def take(self, weather: StationWeather, outbox: Outbox, replay_from: int | None, quiet: bool) -> None:
+    def take(self, given: ForStation, outbox: Outbox, replay_from: int | None, quiet: bool) -> None:
         """Apply a message here, and pass it on to the other partitions unless they have it.
 
         `replay_from` is the first offset that a restore would replay, or None if it would replay nothing.
         """
-        if weather.copied_from is not None and weather.copied_from == self._partition:
+        if given.copied_from is not None and given.copied_from == self._partition:
             return
-        if weather.local:
-            weather = weather._replace(start=instants(weather.start, self._settings.timezone)[0], local=False)
-        if refusal := self._objection(weather):
-            outbox.refuse(weather, refusal)
+        if given.local:
+            given = given._replace(start=instants(given.start, self._settings.timezone)[0], local=False)
+        if refusal := self._objection(given):
+            outbox.refuse(given, refusal)
             return
-        inverses = self._apply(weather)
+        inverses = self._apply(given)
         if outbox.offset is not None:
             self.undo.add(outbox.offset, inverses, replay_from)
-            if not quiet:
-                self.unstamped.append((outbox.offset, self.by_name[weather.station]))
-        if self._partition is not None and weather.relay and not quiet:
-            copy = encode.item(weather._replace(relay=False, copied_from=self._partition))
-            outbox.messages.append(("broadcast", weather.station.encode(), copy))
+            if not quiet and type(given) is StationWeather:
+                self.unstamped.append((outbox.offset, self.by_name[given.station]))
+        if self._partition is not None and given.relay and not quiet:
+            copy = encode.item(given._replace(relay=False, copied_from=self._partition))
+            outbox.messages.append(("broadcast", given.station.encode(), copy))
 
     def rewind(self, offset: int) -> None:
         """Go back to before a record that is being replayed. The replay brings the later messages again."""
@@ -59,29 +60,33 @@ class Stations:
             station.heard = by_offset.get(offset, station.heard)
         self.unstamped.clear()
 
-    def _objection(self, weather: StationWeather) -> Refusal | None:
-        if not (station := self.by_name.get(weather.station)):
+    def _objection(self, given: ForStation) -> Refusal | None:
+        if refusal := undeclared(given, self._settings):
+            return refusal
+        if not (station := self.by_name.get(given.station)):
             if len(self.by_name) >= (most := self._settings.limits.stations):
                 return Refusal("too_many_stations", f"the partition has reached limits.stations, {most}")
         # A copy's original has been judged, and all partitions must agree.
-        elif weather.copied_from is None and (cause := _contradiction(station, weather)):
-            return Refusal("bad_weather", f"temperature: {cause}")
+        elif isinstance(given, StationWeather) and given.copied_from is None:
+            cause = _contradiction(station, given)
+            return Refusal("bad_weather", f"temperature: {cause}") if cause else None
         return None
 
-    def _apply(self, weather: StationWeather) -> list[Splice]:
+    def _apply(self, given: ForStation) -> list[Splice]:
         """Returns what would undo it."""
-        name, most = weather.station, self._settings.limits.station_values
-        tracks, inverses = self.store.station(name).tracks, []
-        for channel in CHANNELS:
-            if not len(values := weather.values.get(channel.name, ())):
+        name, most = given.station, self._settings.limits.station_values
+        station, inverses = self.store.station(name), []
+        if isinstance(given, StationInput):
+            runs = [(input_channel(given.name), given.values, resampling.HELD)]
+        else:
+            runs = [(channel, given.values.get(channel, ()), rule) for channel, rule in WEATHER_RULES.items()]
+        for channel, values, rule in runs:
+            if not len(values):
                 continue
-            new = even_track(weather.start, weather.interval, values)
-            splice = Splice(name, channel.name, *overlay(tracks[channel.name], new, channel.mean))
-            inverses.append(self.store.apply(splice))
-            if len(track := tracks[channel.name]) > most:
-                inverses.append(
-                    self.store.apply(Splice(name, channel.name, 0, int(track["time"][-most]), EMPTY))
-                )
+            laid = overlay(station.tracks.get(channel, EMPTY), given.start, given.interval, values, rule)
+            inverses.append(self.store.apply(Splice(name, channel, *laid)))
+            if len(track := station.tracks.get(channel, EMPTY)) > most:
+                inverses.append(self.store.apply(Splice(name, channel, 0, int(track["time"][-most]), EMPTY)))
         return inverses
 
 
@@ -91,7 +96,7 @@ def _contradiction(station: Station, weather: StationWeather) -> str | None:
         return None
     thermometer, step = Thermometer(), 3 * HOUR
     times = range(weather.start - DAY, weather.start + 1, step)
-    known = resampled(station.tracks["temperature"], times[0], step, len(times), is_mean=False)
+    known = resampled(station.weather["temperature"], resampling.INSTANT, times[0], step, len(times))
     for time, value in zip(times, known.tolist(), strict=True):
         if not math.isnan(value):
             thermometer.take_forecast(time, step, [value], time)

@@ -1,4 +1,4 @@
-"""What is stored of the stations: their weather as it is now, and how to undo its latest changes.
+"""What is stored of the stations: their tracks as they are now, and how to undo the latest changes.
 
 A restore replays the readings that no meter's snapshot covers. For the meters to end up exactly as they were,
 each reading must meet the weather as it stood then, so a change can be undone until no replay can reach it.
@@ -7,13 +7,12 @@ each reading must meet the weather as it stood then, so a change can be undone u
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
 from numpy.typing import NDArray
 
 from metercast.stream._common.times import DAY
 from metercast.stream._engine.keepers import Placement
 from metercast.stream._engine.stations.station import Station
-from metercast.stream._engine.stations.track import POINT, Track, between, replaced
+from metercast.stream._engine.stations.track import EMPTY, Track, between, dump_tracks, load_tracks, replaced
 
 _Arrays = dict[str, NDArray[Any]]
 
@@ -51,8 +50,9 @@ class StationStore:
         """Returns its inverse."""
         name, channel, start, end, points = splice
         station = self.station(name)
-        old = between(station.tracks[channel], start, end).copy()  # a view would keep the whole track alive
-        station.set_track(channel, replaced(station.tracks[channel], start, end, points))
+        track = station.tracks.get(channel, EMPTY)
+        old = between(track, start, end).copy()  # a view would keep the whole track alive
+        station.set_track(channel, replaced(track, start, end, points))
         self.changed.update(_entries(name, (old, points)))
         return splice._replace(points=old)
 
@@ -63,17 +63,14 @@ class StationStore:
 
     def dump(self, name: str) -> tuple[dict[str, Any], _Arrays] | None:
         station, start, end = self._span(name)
-        arrays: _Arrays = {}
-        for channel, track in station.tracks.items():
-            if len(points := between(track, start, end)):
-                arrays |= _columns(channel, points)
+        spans = ((channel, between(track, start, end)) for channel, track in station.tracks.items())
+        arrays = dump_tracks({channel: points for channel, points in spans if len(points)})
         return ({"heard": station.heard}, arrays) if arrays else None
 
     def load(self, name: str, saved: dict[str, Any], arrays: _Arrays) -> None:
         station, start, end = self._span(name)
-        for channel, track in station.tracks.items():
-            if f"{channel}.time" in arrays:
-                station.set_track(channel, replaced(track, start, end, _points(channel, arrays)))
+        for channel, points in load_tracks(arrays).items():
+            station.set_track(channel, replaced(station.tracks.get(channel, EMPTY), start, end, points))
         station.heard = max(filter(None, (station.heard, saved["heard"])), default=None)
 
     def _span(self, entry: str) -> tuple[Station, int, int]:
@@ -116,15 +113,13 @@ class UndoLog:
     def dump(self, name: str) -> tuple[dict[str, Any], _Arrays] | None:
         if (inverses := self._inverses.get(int(name))) is None:
             return None
-        arrays: _Arrays = {}
-        for number, inverse in enumerate(inverses):
-            arrays |= _columns(str(number), inverse.points)
+        arrays = dump_tracks({str(number): inverse.points for number, inverse in enumerate(inverses)})
         return {"splices": [list(inverse[:-1]) for inverse in inverses]}, arrays
 
     def load(self, name: str, saved: dict[str, Any], arrays: _Arrays) -> None:
-        self._is_sorted = False
+        self._is_sorted, points = False, load_tracks(arrays)
         self._inverses[int(name)] = [
-            Splice(station, channel, start, end, _points(str(number), arrays))
+            Splice(station, channel, start, end, points[str(number)])
             for number, (station, channel, start, end) in enumerate(saved["splices"])
         ]
 
@@ -137,14 +132,3 @@ class UndoLog:
 def _entries(station: str, tracks: Iterable[Track]) -> set[str]:
     numbers = {number for track in tracks for number in (track["time"] // _ENTRY_SECONDS).tolist()}
     return {f"{number}/{station}" for number in numbers}
-
-
-def _columns(prefix: str, points: Track) -> _Arrays:
-    return {f"{prefix}.{field}": np.ascontiguousarray(points[field]) for field in POINT.names or ()}
-
-
-def _points(prefix: str, arrays: _Arrays) -> Track:
-    points = np.empty(len(arrays[f"{prefix}.time"]), POINT)
-    for field in POINT.names or ():
-        points[field] = arrays[f"{prefix}.{field}"]
-    return points

@@ -1,6 +1,7 @@
 """The engine's counts and accuracy, read when Prometheus scrapes."""
 
 import heapq
+import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -93,13 +94,14 @@ class EngineCollector(Collector):
         bands: _Sums = {}
         for (group, _), scores in list(self._tally.scores.items()):
             sums, settings = scores.sums.copy(), self._settings.by_group[group]
-            rows = [(errors, name) for name in scores.names] + [(bands, settings.model)] * bool(
-                settings.quantiles
-            )
-            for row, (into, model) in enumerate(rows):
+            rows = [(errors, name, sums[:, row]) for row, name in enumerate(scores.names)]
+            rows += [(bands, settings.model, sums[:, -1])] * bool(settings.quantiles)
+            rows += zip(itertools.repeat(errors), scores.external, scores.external_sums.copy().swapaxes(0, 1))
+            for into, model, cells in rows:
                 for column, lead in enumerate(scores.leads):
-                    labels = group, model, spell_duration(lead)
-                    into[labels] = into.get(labels, 0) + sums[:, row, column]
+                    if model not in scores.external or cells[:, column].any():  # else it never spoke
+                        labels = group, model, spell_duration(lead)
+                        into[labels] = into.get(labels, 0) + cells[:, column]
         return errors, bands
 
     def _fleet(self, meters: list[Meter]) -> Iterator[Metric]:

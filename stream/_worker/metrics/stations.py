@@ -24,6 +24,7 @@ class StationCollector(Collector):
     ) -> None:
         self._engines = engines
         self._most = settings.limits.stations
+        self._fetched = settings.stations
         self._clock = clock
         self._missed_since: dict[
             str, float
@@ -42,6 +43,8 @@ class StationCollector(Collector):
             meters.update(learner.station for learner in learners if learner and learner.station)
         # `meter` messages can name any number of stations, and each would be a series.
         names = [*held, *(name for name, _ in meters.most_common(self._most) if name not in held)]
+        # One that is sent only inputs misses no weather, unless the settings say where to fetch it.
+        names = [name for name in names if name in self._fetched or not _has_only_inputs(held[name])]
         heard = {name: min(filter(None, (each.heard for each in held[name])), default=None) for name in names}
         self._missed_since = {name: self._missed_since.get(name, now) for name in names if not heard[name]}
 
@@ -56,6 +59,10 @@ class StationCollector(Collector):
             if end := min(filter(None, (each.end for each in held[name])), default=None):
                 ahead.add_metric([name], end - now)
         yield from (age, ahead, served)
+
+
+def _has_only_inputs(copies: list[Station]) -> bool:
+    return any(each.inputs.tracks for each in copies) and not any(each.end for each in copies)
 
 
 def _gauge(name: str, help: str) -> GaugeMetricFamily:

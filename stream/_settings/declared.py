@@ -1,0 +1,28 @@
+"""Which names of inputs the settings declare, and for whom."""
+
+from metercast.stream._common.records import Item, MeterInput, Refusal, StationInput
+from metercast.stream._settings import DEFAULT_GROUP, Settings
+from metercast.stream._settings.meter import input_names
+
+
+def declared_anywhere(settings: Settings) -> list[str]:
+    return list(dict.fromkeys(name for group in settings.by_group.values() for name in input_names(group)))
+
+
+def undeclared(given: Item, settings: Settings) -> Refusal | None:
+    """For an input. A station may serve the meters of any group."""
+    if not isinstance(given, MeterInput | StationInput):
+        return None
+    if isinstance(given, StationInput):
+        names, table = declared_anywhere(settings), ""
+    else:
+        group = settings.group_of(given.meter)
+        names, table = (
+            list(input_names(settings.by_group[group])),
+            f"groups.{group}." * (group != DEFAULT_GROUP),
+        )
+    if given.name in names:
+        return None
+    known = f"only {', '.join(map(repr, names))}" if names else "nor is any other name"
+    advice = f"add it to the setting {table}inputs, or {table}external_members"
+    return Refusal("bad_input", f"{given.name!r} is not declared, {known}; {advice}")
