@@ -17,17 +17,17 @@ class Beside(NamedTuple):
 class BesideFinder:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._names = declared_anywhere(settings)
+        self.names = declared_anywhere(settings)
 
     def find(self, fields: dict[str, Any], meter: str | None) -> Beside | None:
         """`fields` are a reading's, by their own names. Those that its meter does not declare are ignored."""
         alone = fields.get("value") is None and fields.get("quality") != "missing"
         step = fields.get("interval_seconds") if alone else None
         if alone and fields.get("meter") is None and fields.get("station") is not None:
-            whose, names, as_reading = {"station": fields["station"]}, self._names, False
+            whose, names, as_reading = {"station": fields["station"]}, self.names, False
         else:
             whose, as_reading = {"meter": fields.get("meter")}, step is None
-            names = list(input_names(self._settings.for_meter(meter))) if meter else self._names
+            names = list(input_names(self._settings.for_meter(meter))) if meter else self.names
         head = whose | {"type": "input", "start": fields.get("timestamp")}
         if as_reading or step is not None:
             head["interval_seconds"] = SHORTEST_WEATHER_STEP if as_reading else step

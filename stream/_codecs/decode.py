@@ -162,7 +162,9 @@ class Decoder:
     def _take_beside(self, found: Any, key: bytes | None, items: list[Item], refusals: list[Refusal]) -> bool:
         """Take the inputs that stand beside a timestamp. Returns whether they are all that there is."""
         fields = own_fields(found, self._paths) if type(found) is dict else {}
-        if not (self._finder and "timestamp" in fields and kind_of(found, fields) == "reading"):
+        if not self._finder or fields.keys().isdisjoint(self._finder.names):
+            return False
+        if "timestamp" not in fields or kind_of(found, fields) != "reading":
             return False
         if not (beside := self._finder.find(fields, self._blame(found, key))):
             return False

@@ -6,6 +6,7 @@ from metercast.models._facade import CHANNEL_NAMES
 from metercast.stream._settings.intake import Mapping
 
 _FIELDS = ("meter", "timestamp", "value", "quality", "history", *CHANNEL_NAMES)
+_INPUT_FIELDS = frozenset({"name", "start", "values"})
 
 
 class Root:
@@ -19,7 +20,7 @@ class Root:
         named = mapping.model_fields_set - {"value"} | {"meter", "timestamp"}
         self._shared = [
             (name, path) for name in _FIELDS if name in named and (path := getattr(mapping, name))
-        ]
+        ] + list(mapping.inputs.items())
 
     def objects(self, envelope: Any, keyed: bool) -> list[Any]:
         """An object without the root stands for itself."""
@@ -63,7 +64,7 @@ def kind_of(found: dict[str, Any], fields: dict[str, Any]) -> str:
             is_it = not loaded
         case "adjustment":
             is_it = not timed or ("timestamp" not in found and "id" in found and "start" in found)
-        case "input" if found.keys() >= {"name", "start", "values"}:
+        case "input" if found.keys() >= _INPUT_FIELDS:
             is_it = not (loaded and "timestamp" in found)
         case "input":  # in a root, a reading may have its time from the envelope
             is_it = not timed and ("start" in found or not loaded)
@@ -76,7 +77,8 @@ def _is_profile(found: Any) -> bool:
     """An adjustment's or an input's `values` are no readings, even if the root has that name."""
     if type(found) is not dict or "interval_seconds" not in found:
         return False
-    return found.get("type") == "adjustment" or (found.get("type") == "input" and "name" in found)
+    kind = found.get("type")
+    return kind == "adjustment" or (kind == "input" and found.keys() >= _INPUT_FIELDS)
 
 
 def _enclosing(path: str) -> list[str]:

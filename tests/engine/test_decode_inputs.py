@@ -93,6 +93,8 @@ def test_a_declared_name_on_a_reading_comes_before_it_and_any_other_is_ignored()
         [BESIDE, load],
         [],
     )
+    envelope = AT | {"tariff": {"eur": 0.5}, "rows": [{"value": 3}]}
+    assert decoded(envelope, mapping=mapping) == ([BESIDE, load], [])
 
 
 @pytest.mark.parametrize("bad", ["high", True, [1], 1e16, math.inf])

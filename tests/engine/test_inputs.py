@@ -125,6 +125,13 @@ def test_a_value_on_a_reading_is_known_to_that_step_and_to_none_before(monkeypat
     )
 
 
+def test_of_the_values_on_an_intervals_samples_the_last_counts(monkeypatch):
+    stream = Stream(**SHORT, resample=True)
+    given = steps_of(stream, monkeypatch)
+    stream.send(*(reading(MONDAY + 20 * MINUTE * sample, price=sample) for sample in range(10)))
+    assert [fields[-2]["price"][0] for fields in given] == [2, 5, 8]
+
+
 def test_values_on_readings_without_a_zone_follow_them_through_the_repeated_hour(monkeypatch):
     stream = Stream(**SHORT, timezone="Europe/Berlin")
     given = steps_of(stream, monkeypatch)
