@@ -62,6 +62,8 @@ def new_prior(inputs: tuple[Input, ...], redundancy: Floats) -> Prior:
 def predict(weights: Floats, phase: float, inputs: Floats) -> float:
     """From one regression's weights, between the two parts nearest to `phase`, the time of day in 0 to 1."""
     parts = len(weights) - 1
+    if not parts:
+        return dot(weights[0], inputs)
     place = phase * parts + 0.5
     later = int(place)
     share = place - later

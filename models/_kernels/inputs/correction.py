@@ -56,7 +56,7 @@ class InputCorrectionWork(NamedTuple):
 def _means(hours: float) -> Floats:
     """The weights to begin with, at a lead."""
     followed = 0.75**hours
-    return prior_weights(INPUTS, effect=0.4, effect_now=-0.4 * followed, rival=0.6, rival_miss=0.6 * followed)
+    return prior_weights(INPUTS, effect=0.9, effect_now=-0.9 * followed, rival=0.9, rival_miss=0.9 * followed)
 
 
 def new(inputs: int, slots: int, leads: tuple[int, ...]) -> InputCorrection:
@@ -117,12 +117,12 @@ def correct(
         target, value = slot_at(horizon, index), np.float64(path[index])
         yesterday = today + target.of_day - now.slots * (target.of_day > at.of_day)  # the latest at that time
         terms = InputTerms(
-            effect=effects[index + 1],
-            effect_now=np.float64(state.week[at.of_week]),
-            effect_hours=state.hours[0],
-            effect_day=state.day[0],
-            effect_yesterday=np.float64(state.week[yesterday]),
-            effect_last_week=np.float64(state.week[target.of_week]),
+            effect=(1 - say) * effects[index + 1],
+            effect_now=(1 - say) * np.float64(state.week[at.of_week]),
+            effect_hours=(1 - say) * state.hours[0],
+            effect_day=(1 - say) * state.day[0],
+            effect_yesterday=(1 - say) * np.float64(state.week[yesterday]),
+            effect_last_week=(1 - say) * np.float64(state.week[target.of_week]),
             rival=say * (expected[index + 1] - value),
             rival_miss=say * miss,
         )

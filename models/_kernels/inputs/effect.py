@@ -21,8 +21,8 @@ from metercast.models._kernels.runtime.stored import SLOT, Stored
 from metercast.models._kernels.runtime.vectors import mix
 
 _PARTS = 6  # of the day, each with weights of its own
-_REDUNDANCY = (6.0, 20.0)  # see `least_squares.Prior`
-_USUAL_DAYS = 8  # of each kind
+_REDUNDANCY = (6.0, 12.0)  # see `least_squares.Prior`
+_USUAL_DAYS = 14  # of each kind
 _LEVEL_RATE = 0.02  # for each half-hour
 
 

@@ -24,16 +24,19 @@ BIAS_INPUTS = (Input("constant", 0.01), Input("swing", 0.01))
 
 _PARTS = 12  # of the day, each with a bias of its own
 _REDUNDANCY = (10.0, 30.0)  # see `least_squares.Prior`
-_FIRST_OWN_WEIGHT = 0.02  # until there is a record, the sender knows best
-# A value is wild if it is further from the meter's own forecast than so many usual errors and this share of
-# the load, or if it stands out from both of its neighbours by those errors alone.
-_WILD_ERRORS, _WILD_SHARE = 8.0, 0.3
+_FIRST_WEIGHT = 0.01  # of all but the versions as sent: until there is a record, the sender knows best
+# How far a sound forecast may jump from the meter's own, in usual errors plus a share of the load. Further
+# if the sender has foreseen such jumps. After a hole, it may have drifted twice as far.
+_JUMP_ERRORS, _JUMP_SHARE = 3.0, 0.15
+_FORESEEN_DAYS, _FORESEEN_MARGIN = 180, 1.5
+_FURTHEST = 5.0  # in jumps
 _LARGEST_BIAS = 3.0  # times the load
-_WORST = 4.0  # in usual errors beyond the meter's own: one bad day must not spoil a sender's record
+_WORST = 6.0  # in usual errors beyond the meter's own: one bad day must not spoil a sender's record
 
 
 class Externals(NamedTuple):
     bias: Annotated[least_squares.Regressions, Stored("bias", input="bias_input", anchor="external")]
+    foreseen: Annotated[Floats, Stored("foreseen", "external")]  # the largest jump of late that it got right
     blend: Annotated[blend.BlendState, Stored("blend", member="external_version")]
 
 
@@ -50,13 +53,13 @@ def members(names: Sequence[str]) -> list[str]:
 
 
 def prior_weights(count: int) -> tuple[float, ...]:
-    share = (1 - _FIRST_OWN_WEIGHT) / max(count, 1)
-    return _FIRST_OWN_WEIGHT, *(share, 0.0, 0.0) * count
+    weights = np.array([_FIRST_WEIGHT, *(1.0, _FIRST_WEIGHT, _FIRST_WEIGHT) * count])
+    return tuple(weights / weights.sum())
 
 
 def new(count: int, anchors: int) -> Externals:
     bias = least_squares.new(np.zeros((count, len(BIAS_INPUTS))), BIAS_INPUTS, _PARTS)
-    return Externals(bias, blend.new(anchors, prior_weights(count)))
+    return Externals(bias, np.zeros(count), blend.new(anchors, prior_weights(count)))
 
 
 def new_work(count: int) -> ExternalsWork:
@@ -81,6 +84,10 @@ def learn(
     for which in range(len(values)):
         value = np.float64(values[which, 0])
         work.misses[which] = now.load - _unbiased(state, work, which, value, now.phase, now.scale)
+        state.foreseen[which] *= 1 - 1 / (_FORESEEN_DAYS * now.slots)
+        jump = abs(now.load - past[rows[0], 0])
+        if 3 * abs(work.misses[which]) < jump:
+            state.foreseen[which] = max(state.foreseen[which], jump)
         if abs(now.load - value) < _LARGEST_BIAS * max(abs(now.load), now.scale):
             least_squares.learn(state.bias, work.bias, which, now, work.inputs, now.load - value, now.slots)
     for anchor in range(past.shape[1]):
@@ -114,21 +121,27 @@ def forecast(
         for index in range(reach):
             sent[index] = values[which, index + 1]
             unbiased[index] = _unbiased(state, work, which, sent[index], horizon.phase[index], now.scale)
-            followed[index] = unbiased[index] + work.misses[which]
-    for row in rows[1:]:
-        _abstain_if_wild(paths[row, :reach], own, _WILD_ERRORS * usual_error, now.scale)
+        jump = max(
+            _JUMP_ERRORS * usual_error + _JUMP_SHARE * now.scale, _FORESEEN_MARGIN * state.foreseen[which]
+        )
+        _abstain_if_wild(sent[:reach], own, jump)
+        _abstain_if_wild(unbiased[:reach], own, jump)
+        miss = work.misses[which] if abs(work.misses[which]) <= jump else math.nan
+        for index in range(reach):
+            followed[index] = unbiased[index] + miss
     for first in range(0, reach, WIDTH):
         put(paths, blended, first, blend.combine(state.blend, horizon.shares, paths, rows, first, -1))
 
 
 @kernel
-def _abstain_if_wild(path: Floats, own: Floats, errors: float, scale: float) -> None:
-    before = math.nan
+def _abstain_if_wild(path: Floats, own: Floats, jump: float) -> None:
+    """A sender who knows of a storm drifts away from the meter's own forecast. A wild value jumps away."""
+    before, most = 0.0, jump
     for index in range(len(path)):
         apart = np.float64(path[index] - own[index])
-        after = np.float64(path[index + 1] - own[index + 1]) if index + 1 < len(path) else math.nan
-        side = math.copysign(1.0, apart)
-        is_spike = side * (apart - before) > errors and side * (apart - after) > errors
-        if is_spike or not abs(apart) <= errors + _WILD_SHARE * max(abs(own[index]), scale):
+        if math.isnan(apart):
+            most = 2 * jump
+        elif min(abs(apart - before), abs(apart)) <= most and abs(apart) <= _FURTHEST * jump:
+            before, most = apart, jump
+        else:
             path[index] = math.nan
-        before = apart

@@ -17,16 +17,17 @@ _MEMORY_DAYS = 120
 _FURTHEST = 6.0  # in deviations: a value beyond counts as this far
 _KNOTS = (-5.0, -2.0, -1.0, -0.33, 0.33, 1.0, 2.0, 5.0)
 _RATES = (0.5, 0.12)  # for each half-hour: of what is near in time, and of what is hours away
-_STRONG = 2.0  # in deviations: so far out, a value has all its effect on the hours around it
+_WEAK, _STRONG = 0.2, 0.5  # in deviations: so far out, a value has all its effect on the hours around it
 _SLIGHT, _SLIGHT_CHANGES = 1e-3, 20  # so many changes in a row, each of under this share of the deviation
 
 _AROUND = tuple(f"{side}.{span}" for span in ("near", "hours") for side in ("high", "low"))
 FEATURES = (
-    Input("level", 0.03),
-    *(Input(f"above{knot:g}", 0.01) for knot in _KNOTS[:-1]),
-    *(Input(f"{when}.{what}", 0.003) for when in ("after", "before") for what in _AROUND),
+    Input("level", 0.05),
+    *(Input(f"above{knot:g}", 0.03) for knot in _KNOTS[:-1]),
+    *(Input(f"{when}.{what}", 0.01) for when in ("after", "before") for what in _AROUND),
+    *(Input(f"still.{what}", 0.03) for what in _AROUND),
 )
-_AFTER, _BEFORE = len(_KNOTS), len(_KNOTS) + len(_AROUND)
+_AFTER, _BEFORE, _STILL = (len(_KNOTS) + group * len(_AROUND) for group in range(3))
 
 
 class Standards(NamedTuple):
@@ -77,7 +78,14 @@ def describe(state: Standards, which: int, values: Floats, slots: int, table: Fl
         rate, side = 1 - (1 - _RATES[column // 2]) ** (HALF_HOURS / slots), -1.0 if column % 2 else 1.0
         _trail(table, _AFTER + column, 1, side, rate, np.float64(state.after[which, column]))
         _trail(table, _BEFORE + column, -1, side, rate, math.nan)
+        for lead in range(len(table)):
+            table[lead, _STILL + column] = table[lead, _AFTER + column] * _strength(table[lead, 0], side)
         state.after[which, column] = table[1, _AFTER + column]
+
+
+@kernel
+def _strength(level: float, side: float) -> float:
+    return math.nan if math.isnan(level) else ramp(side * level * _FURTHEST, _WEAK, _STRONG)
 
 
 @kernel
@@ -85,7 +93,6 @@ def _trail(table: Floats, column: int, direction: int, side: float, rate: float,
     """Smooth the levels on one `side` of the mean, forwards or backwards in time. A hole starts it afresh."""
     for step in range(len(table)):
         lead = step if direction > 0 else len(table) - 1 - step
-        level = table[lead, 0]
-        strength = math.nan if math.isnan(level) else ramp(side * level * _FURTHEST, 0.0, _STRONG)
+        strength = _strength(table[lead, 0], side)
         table[lead, column] = smoothed = strength if math.isnan(smoothed) else smoothed
         smoothed += rate * (strength - smoothed)
