@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from metercast.models._calendar import ClosedDays
 from metercast.models._kernels.meter import step
 from metercast.models._kernels.rows import HIGHEST, model_names
+from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.layout import Buffer, Layout
 from metercast.models._kernels.weather.channels import CHANNEL_NAMES
 from metercast.models._meter.adopt import carry_over
@@ -74,7 +75,7 @@ class MeterModel:
         learn: bool,
         closed: ClosedDays | None = None,
         station: NDArray[np.float32] | None = None,
-        inputs: Mapping[str, NDArray[np.float32]] | None = None,
+        inputs: Mapping[str, Floats] | None = None,
         lasting: tuple[float, ArrayLike] | None = None,
     ) -> int:
         """Learn a reading that is later than the last, then forecast. Returns the flags of `step.py`.
@@ -103,7 +104,7 @@ class MeterModel:
             self._has_station[0] = 0
         return flags
 
-    def _inform(self, inputs: Mapping[str, NDArray[np.float32]], lasting: tuple[float, ArrayLike]) -> None:
+    def _inform(self, inputs: Mapping[str, Floats], lasting: tuple[float, ArrayLike]) -> None:
         for name, row in self._inputs.items():
             given = inputs.get(name, row[:0])[: len(row)]
             row[: len(given)], row[len(given) :] = given, math.nan

@@ -52,10 +52,11 @@ class Meter:
         self.model = MeterModel(ModelSpec(interval, round(days * DAY) // interval, **spec))
         self.state = self.model.new()
 
-    def take(self, times, loads, weather=None, station=None):
+    def take(self, times, loads, weather=None, station=None, **inputs):
         """Step through readings. `weather` is each one's temperature, announced a horizon ahead.
 
-        `station` is [channel, reading], and runs on for a horizon after the last.
+        `station` is [channel, reading], and runs on for a horizon after the last. Other columns are inputs
+        or external members, known at every origin.
         """
         model, forecasts, past, flags = self.model, [], [], []
         for row, (time, load) in enumerate(zip(times.tolist(), loads.tolist(), strict=True)):
@@ -68,7 +69,9 @@ class Meter:
                     weather[row : row + model.spec.horizon + 1],
                 )
             outlook = None if station is None else station[:, row : row + model.spec.reach + 1]
-            flags.append(model.step(self.state, time, load, (), not math.isnan(load), station=outlook))
+            known = {name: values[row:] for name, values in inputs.items()}
+            learn = not math.isnan(load)
+            flags.append(model.step(self.state, time, load, (), learn, station=outlook, inputs=known))
             forecasts.append(model.forecast.copy())
             past.append(model.past[[*range(len(model.names)), -2, -1]])
         return Run(

@@ -20,10 +20,10 @@ from metercast.models._kernels.runtime.lanes import WIDTH, put
 from metercast.models._kernels.runtime.stored import Input, Stored
 
 VERSIONS = ("as_sent", "unbiased", "followed")
-BIAS_INPUTS = (Input("constant", 0.01), Input("swing", 0.01))
+BIAS_INPUTS = (Input("constant", 0.05), Input("swing", 0.05))
 
 _PARTS = 12  # of the day, each with a bias of its own
-_REDUNDANCY = (10.0, 30.0)  # see `least_squares.Prior`
+_REDUNDANCY = (60.0, 30.0)  # see `least_squares.Prior`
 _FIRST_WEIGHT = 0.01  # of all but the versions as sent: until there is a record, the sender knows best
 # How far a sound forecast may jump from the meter's own, in usual errors plus a share of the load. Further
 # if the sender has foreseen such jumps. After a hole, it may have drifted twice as far.
@@ -31,6 +31,7 @@ _JUMP_ERRORS, _JUMP_SHARE = 3.0, 0.15
 _FORESEEN_DAYS, _FORESEEN_MARGIN = 180, 1.5
 _FURTHEST = 5.0  # in jumps
 _LARGEST_BIAS = 3.0  # times the load
+_WILD_MISSES = 8.0  # times the usual one
 _WORST = 6.0  # in usual errors beyond the meter's own: one bad day must not spoil a sender's record
 
 
@@ -89,7 +90,7 @@ def learn(
         if 3 * abs(work.misses[which]) < jump:
             state.foreseen[which] = max(state.foreseen[which], jump)
         if abs(now.load - value) < _LARGEST_BIAS * max(abs(now.load), now.scale):
-            least_squares.learn(state.bias, work.bias, which, now, work.inputs, now.load - value, now.slots)
+            _learn_bias(state.bias, work, which, now, now.load - value)
     for anchor in range(past.shape[1]):
         own, spoke = past[rows[0], anchor] - now.load, 0
         worst = abs(own) + _WORST * state.blend.error[anchor]
@@ -99,6 +100,18 @@ def learn(
             spoke += not math.isnan(error)
         if spoke > 1:
             blend.learn(state.blend, work.prior, anchor, work.errors, now.slots, 1.0)
+
+
+@kernel
+def _learn_bias(
+    state: least_squares.Regressions, work: ExternalsWork, which: int, now: Observation, error: float
+) -> None:
+    """A wild value would tilt the regression. It only widens what counts as usual, in case it lasts."""
+    usual = state.noise[which]
+    if state.days[which, -1] > 1 and abs(work.misses[which]) > _WILD_MISSES * usual[-1] > 0:
+        usual[-1] *= 1 + 1 / now.slots
+    else:
+        least_squares.learn(state, work.bias, which, now, work.inputs, error, now.slots)
 
 
 @kernel

@@ -78,9 +78,12 @@ def describe(state: Standards, which: int, values: Floats, slots: int, table: Fl
         rate, side = 1 - (1 - _RATES[column // 2]) ** (HALF_HOURS / slots), -1.0 if column % 2 else 1.0
         _trail(table, _AFTER + column, 1, side, rate, np.float64(state.after[which, column]))
         _trail(table, _BEFORE + column, -1, side, rate, math.nan)
-        for lead in range(len(table)):
-            table[lead, _STILL + column] = table[lead, _AFTER + column] * _strength(table[lead, 0], side)
         state.after[which, column] = table[1, _AFTER + column]
+        for lead in range(len(table)):
+            strength = _strength(table[lead, 0], side)
+            table[lead, _STILL + column] = table[lead, _AFTER + column] * strength
+            table[lead, _AFTER + column] *= 1 - strength
+            table[lead, _BEFORE + column] *= 1 - strength
 
 
 @kernel

@@ -10,15 +10,21 @@ from metercast.models._kernels.runtime.jit import kernel
 
 
 @kernel
-def step(state: MeterState, shared: Shared, page: Page, at: Slot, seen: Observation) -> None:
-    """Learn, then move the ensemble's finished forecast. They take surprises too, which they may explain."""
+def step(state: MeterState, shared: Shared, page: Page, at: Slot, seen: Observation) -> float:
+    """Learn, then move the ensemble's finished forecast. Returns the share of its error that is left.
+
+    They take surprises too, which they may explain.
+    """
     own, work, paths, floor = state.informing, shared.informing, shared.paths, following.floor(state)
     informing.learn(own, work, page, shared.leads, at, seen, state.guard.gain[0])
     path, settled = paths[rows.ENSEMBLE], paths[rows.SETTLED]
     usual_error = state.blend.error[shared.day_anchor] or seen.scale
     informing.forecast(own, work, page, shared.horizon, shared.leads, at, seen, path, floor, usual_error)
+    left = 0.0
     for index in range(len(path)):
+        left += work.paths[informing.STRETCH, index]
         added = work.paths[informing.ADDED, index]
         path[index], settled[index] = max(path[index] + added, floor), max(settled[index] + added, floor)
         if shared.published == rows.ENSEMBLE:
             shared.band.stretch[index] *= work.paths[informing.STRETCH, index]
+    return min(left / len(path), 1.0)

@@ -93,7 +93,7 @@ def step(
     given_way = giving_way.forecast(state, shared, page, seen)
     following.forecast(state, shared)
     if len(shared.informing.rows):
-        input_steps.step(state, shared, page, at, seen)
+        given_way *= input_steps.step(state, shared, page, at, seen)
     surprised = state.doubt.span.seconds[0] > 0 and not doubt.was_expected(state.doubt, at.of_week)
     in_doubt = shared.published == rows.ENSEMBLE and (surprised or given_way > 0.5)
     publish.with_quantiles(state, shared)
