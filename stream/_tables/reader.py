@@ -1,6 +1,7 @@
 """From a file to a table of readings: one reader for every layout."""
 
 import unicodedata
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial, reduce
 
@@ -11,6 +12,7 @@ from metercast.stream._settings import Settings
 from metercast.stream._settings.files import FileSettings
 from metercast.stream._tables.columns.across import ValueColumns
 from metercast.stream._tables.columns.decimal_mark import settle_decimal
+from metercast.stream._tables.columns.declared import declared_columns, declared_flags, refuse_two_roles
 from metercast.stream._tables.columns.find_tables import find_tables, named_sheet
 from metercast.stream._tables.columns.header import Header
 from metercast.stream._tables.columns.roles import ColumnRoles, find_roles
@@ -33,9 +35,12 @@ from metercast.stream._tables.times.timing import Timing, dated
 _Tables = list[tuple[Sheet, Header]]
 
 
-def read_table(path: str, settings: Settings) -> Table:
-    """Read a table of any known layout, and log what was understood of it."""
-    return with_sheets(path, settings.encoding, partial(_read, settings))
+def read_table(path: str, settings: Settings, required: Collection[str] = ()) -> Table:
+    """Read a table of any known layout, and log what was understood of it.
+
+    Of the inputs and external members that the settings declare, it must have those that are `required`.
+    """
+    return with_sheets(path, settings.encoding, partial(_read, settings, required))
 
 
 def read_rows(path: str, settings: FileSettings) -> list[Row]:
@@ -54,7 +59,7 @@ def read_rows(path: str, settings: FileSettings) -> list[Row]:
     return with_sheets(path, settings.encoding, read)
 
 
-def _read(settings: Settings, sheets: list[Sheet], report: FileReport) -> Table:
+def _read(settings: Settings, required: Collection[str], sheets: list[Sheet], report: FileReport) -> Table:
     sheets = named_sheet(sheets, settings.sheet, report.name)
     if is_nem(sheets[0]):
         # Its channels are named, so a day that comes again can only be a correction.
@@ -62,22 +67,25 @@ def _read(settings: Settings, sheets: list[Sheet], report: FileReport) -> Table:
         table = repeats.settle(repeats.separated(table, table.time, np.zeros(len(table), np.bool_)))
         parts = [replace(table, interval=usual_step(table))]
     else:
-        parts = _read_sheets(sheets, settings, report)
+        parts = _read_sheets(sheets, settings, required, report)
     table = merged(
-        [acceptable(part, settings.limits.id_length, report) for part in parts if len(part)], report
+        [acceptable(part, settings.limits.id_length, report) if len(part) else part for part in parts], report
     )
     check_code_page(sheets[0].encoding, [name for name in table.meters if name != stem(report.name)], report)
     report.tell(table, settings.timezone, any(group.resample for group in settings.by_group.values()))
     return table
 
 
-def _read_sheets(sheets: list[Sheet], settings: Settings, report: FileReport) -> list[Table]:
+def _read_sheets(sheets: list[Sheet], settings: Settings, required: Collection[str], report: FileReport) -> list[Table]:
     if sheets[0].standard and len(sheets[0].top) == 1:
         return []
     flags = FileSettings() if sheets[0].standard else settings
     tables = find_tables(sheets, flags, report)
     sheet, header = tables[0]
-    roles = find_roles(header, flags, report.name)
+    names = declared_flags(settings)
+    declared = declared_columns(header, flags, names, required, report.name)
+    roles = find_roles(header, flags, report.name, declared)
+    refuse_two_roles(declared, names, [*roles.values.columns, *roles.meter], report.name)
     decimal = flags.decimal or settle_decimal(sheet, roles, report.name)
     if not sheet.standard:
         report.note(roles.describe() + ("; decimal comma" if decimal == "comma" else ""))

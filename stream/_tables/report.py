@@ -45,6 +45,7 @@ class FileReport:
     def __init__(self, name: str) -> None:
         self.name = name
         self.skipped: Counter[str] = Counter()
+        self._future = 0
         self._examples: dict[str, str] = {}
         self._notes: dict[str, None] = {}
         self._warnings: dict[str, None] = {}
@@ -60,6 +61,11 @@ class FileReport:
             self.skipped[reason] += int(count)
             self._examples.setdefault(reason, example)
 
+    def recount(self, reason: str, future: int) -> None:
+        """So many rows that were skipped for this reason follow their meter's last load."""
+        self._future += future
+        self.skipped -= Counter({reason: future})
+
     def explain(self, reason: str) -> str:
         example = self._examples[reason]
         return f"{self.skipped[reason]:,} {reason}" + (f" (first: {example})" if example else "")
@@ -74,10 +80,11 @@ class FileReport:
             longer = [step for step in INTERVALS if step >= max(table.interval, _USUAL_INTERVAL)]
             advice = f"; pass --resample --interval {spell_duration(longer[0])}" if longer else ""
             self.warn(f"forecasts need readings at one of these intervals: {usable}{advice}")
-        self._tell(_summary(table, timezone))
+        future = f", then {counted(self._future, 'row')} of the future" if self._future else ""
+        self._tell(_summary(table, timezone) + future)
 
-    def tell_weather(self, table: Table, timezone: str) -> None:
-        stations = f"{counted(len(table.meters), 'station')} ({listed(table.meters, 4)})"
+    def tell_weather(self, table: Table, names: list[str], timezone: str) -> None:
+        stations = f"{counted(len(names), 'station')} ({listed(names, 4)})"
         first, last = _span(table, timezone)
         self._tell(f"{counted(len(table), 'row')} of weather for {stations}, {first} to {last} {timezone}")
 

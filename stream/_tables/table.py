@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import repeat
 from math import nan
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,14 @@ from metercast.stream._common.records import Reading
 from metercast.stream._common.times import Period
 
 _BATCH = 1 << 16
+
+
+class InputRows(NamedTuple):
+    """One meter's declared columns, in order of time, whether or not a row has a load."""
+
+    start: NDArray[np.int64]
+    seconds: NDArray[np.int64]  # for which each row holds
+    columns: dict[str, NDArray[np.float64]]  # NaN where unknown
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,11 @@ class Table:
     row: NDArray[np.int32] | None = None  # where each stands in its file, while that is being read
     # Meters whose samples keep their end stamps or running totals, since resampling needs them as they are
     as_written: frozenset[str] = frozenset()
+    # The inputs of each row, while the file is being read. Until then a row may have NaN for its load.
+    declared: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+    # By meter:
+    inputs: dict[str, InputRows] = field(default_factory=dict)
+    future: dict[str, "Table"] = field(default_factory=dict)  # the rows from its last load on
 
     def __len__(self) -> int:
         return len(self.time)
@@ -43,6 +56,7 @@ class Table:
             time=self.time[rows],
             value=self.value[rows],
             weather={channel: values[rows] for channel, values in self.weather.items()},
+            declared={name: values[rows] for name, values in self.declared.items()},
             issued=None if self.issued is None else self.issued[rows],
             row=None if self.row is None else self.row[rows],
         )
@@ -50,6 +64,10 @@ class Table:
     @property
     def has_weather(self) -> bool:
         return not all(np.isnan(values).all() for values in self.weather.values())
+
+    @property
+    def loaded(self) -> NDArray[np.bool_]:
+        return ~np.isnan(self.value)
 
     def rows_by_meter(self) -> Iterator[tuple[str, NDArray[np.intp]]]:
         """Each meter, with the indexes of its rows in order."""

@@ -77,7 +77,9 @@ def _read(settings: Settings, sheets: list[Sheet], report: FileReport) -> Table:
     table = _in_series(table, roles, report)
     table = merged([replace(table, value=np.full(len(table), np.nan))], report)
     check_code_page(sheet.encoding, table.meters if roles.meter else [], report)
-    report.tell_weather(table, settings.timezone)
+    # With no column of stations it serves every group's, and the file's name stands in for none.
+    served = sorted({group.station or table.meters[0] for group in settings.by_group.values()})
+    report.tell_weather(table, table.meters if roles.meter else served, settings.timezone)
     return table
 
 

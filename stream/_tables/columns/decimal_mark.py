@@ -18,7 +18,7 @@ def settle_decimal(sheet: Sheet, roles: ColumnRoles, path: str) -> str:
     """Look at the first values, then at the other numbers beside them, then at every value."""
     if sheet.separator == "," and not _has_quotes(path):
         return "point"  # only a quoted cell could hold a comma
-    columns = [*roles.values.columns, *roles.weather.values()]
+    columns = [*roles.values.columns, *roles.weather.values(), *roles.declared.values()]
     marks = weigh_marks(cell for column in columns for cell in column.cells)
     if marks.shown:
         return marks.shown

@@ -14,6 +14,7 @@ from metercast.stream._tables.columns.date_headings import (
     has_periods_under_headings,
     with_dates_filled,
 )
+from metercast.stream._tables.columns.declared import declared_columns
 from metercast.stream._tables.columns.find_header import find_header, is_header
 from metercast.stream._tables.columns.header import Header
 from metercast.stream._tables.columns.roles import find_roles
@@ -114,7 +115,7 @@ def _shapes(tables: list[tuple[Sheet, Header]]) -> set[tuple[str, ...]]:
 
 def _fits(header: Header, settings: FileSettings, name: str) -> bool:
     try:
-        find_roles(header, settings, name)
+        find_roles(header, settings, name, declared_columns(header, settings, {}, (), name))
     except UserError:
         return False
     return True

@@ -1,7 +1,7 @@
 """Works out what each column of a table is for."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from metercast.stream._errors import UserError
@@ -27,6 +27,7 @@ class ColumnRoles:
     weather: dict[str, Column]  # by channel
     quality: Column | None
     issue: Column | None = None  # in a table of weather forecasts, when each was made
+    declared: dict[str, Column] = field(default_factory=dict)  # inputs and forecasts of the load, by name
 
     @property
     def marks(self) -> str | None:
@@ -39,7 +40,7 @@ class ColumnRoles:
     @property
     def unused(self) -> list[Column]:
         used = [*self.time.columns, *self.values.columns, *self.meter, *self.places, *self.weather.values()]
-        return _without(self.header.columns, [*used, *filter(None, [self.quality, self.issue])])
+        return _without(self.header.columns, [*used, *self.declared.values(), *filter(None, [self.quality, self.issue])])
 
     def describe(self) -> str:
         values = [column.name for column in self.values.columns]
@@ -56,17 +57,22 @@ class ColumnRoles:
             text += f"; one column a {self.values.kind.replace('clock', 'time of day')} ({listed(values, 3)})"
         for channel, column in self.weather.items():
             text += f"; {channel} from {listed([column.name])}"
+        if self.declared:
+            text += f"; known ahead: {listed([column.name for column in self.declared.values()], 13)}"
         if self.issue:
             text += f"; time of issue from {listed([self.issue.name])}"
         unused = [column.name for column in self.unused if column.title]
         return text + (f"; not using {listed(unused, 4)}" if unused else "")
 
 
-def find_roles(header: Header, settings: FileSettings, name: str) -> ColumnRoles:
-    time = find_time_columns(header, settings.time_column, name)
+def find_roles(
+    header: Header, settings: FileSettings, name: str, declared: dict[str, Column] | None = None
+) -> ColumnRoles:
+    declared = declared or {}
+    others = _without(header.columns, list(declared.values()))
+    time = find_time_columns(replace(header, columns=others), settings.time_column, name)
     meter = header.find(settings.meter_column, "--meter-column", name) if settings.meter_column else []
-    rival = header.find(settings.rival_column, "--rival-column", name) if settings.rival_column else []
-    free = _without(header.columns, [*time.columns, *meter, *rival])
+    free = _without(others, [*time.columns, *meter])
     values = _named_values(settings.value_column, free, header, time, name) or _across(free, time, name)
     free = _without(free, values.columns if values else [])
     if not meter:
@@ -75,12 +81,13 @@ def find_roles(header: Header, settings: FileSettings, name: str) -> ColumnRoles
     free = _without(free, meter)
     values = values or ValueColumns("meter", find_loads(free, header, name))
     if not settings.time_column and (own := _own_times(values, time, header, name)):
-        return find_roles(header, settings.model_copy(update={"time_column": header.number(own)}), name)
+        timed = settings.model_copy(update={"time_column": header.number(own)})
+        return find_roles(header, timed, name, declared)
     free = _without(free, values.columns)
     places = [] if meter else [c for c in free if _names_places(c, time)]
     weather = weather_columns(free) if values.kind in ("meter", "sum") else {}
     quality = next((c for c in free if words.QUALITY.spells(c.title)), None)
-    return ColumnRoles(header, time, values, meter, places, weather, quality)
+    return ColumnRoles(header, time, values, meter, places, weather, quality, declared=declared)
 
 
 def _named_values(

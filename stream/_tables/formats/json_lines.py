@@ -72,7 +72,7 @@ def _is_message(found: Any) -> bool:
         return False
     if found.get("type") == "adjustment" and "meter" in found and "start" in found:
         return True
-    if found.get("type") in _OTHER_MESSAGES:
+    if found.get("type") in _OTHER_MESSAGES or (found.get("type") == "input" and "values" in found):
         return "meter" in found or "station" in found
     return "meter" in found and "timestamp" in found and ("value" in found or "quality" in found)
 

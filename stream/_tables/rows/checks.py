@@ -37,7 +37,9 @@ def acceptable(table: Table, id_length: int, report: FileReport) -> Table:
             meter = table.meters[table.meter[rows[0]]][:60]
             report.skip(reason, len(rows), f"{meter!r} at {spell_time(table.time[rows[0]])} UTC")
             dropped[rows] = True
-    return _without_impossible_weather(table.take(~dropped) if dropped.any() else table, report)
+    future = {meter: _without_impossible_weather(rows, report) for meter, rows in table.future.items()}
+    table = replace(table.take(~dropped) if dropped.any() else table, future=future)
+    return _without_impossible_weather(table, report)
 
 
 def _without_impossible_weather(table: Table, report: FileReport) -> Table:
@@ -57,6 +59,8 @@ def _without_impossible_weather(table: Table, report: FileReport) -> Table:
 
 def merged(parts: list[Table], report: FileReport) -> Table:
     """One table, sorted by time and then meter, which lists only the meters that have readings."""
+    inputs = {meter: rows for part in parts for meter, rows in part.inputs.items()}
+    future = {meter: rows for part in parts for meter, rows in part.future.items()}
     if not (parts := [part for part in parts if len(part)]):
         raise report.no_readings()
     if len({part.period for part in parts}) > 1:
@@ -75,4 +79,4 @@ def merged(parts: list[Table], report: FileReport) -> Table:
             weather={name: np.concatenate([part.weather[name] for part in parts]) for name in table.weather},
             as_written=frozenset().union(*(part.as_written for part in parts)),
         )
-    return table.take(np.lexsort((table.meter, table.time)))
+    return replace(table.take(np.lexsort((table.meter, table.time))), inputs=inputs, future=future)

@@ -1,7 +1,7 @@
 """Reads a table's rows into arrays, a batch at a time, so that its text is never held whole."""
 
 import gc
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from metercast.stream._common.records import LARGEST_VALUE
 from metercast.stream._errors import UserError
 from metercast.stream._tables.cells.numbers import is_missing, is_volume, parse_numbers
 from metercast.stream._tables.cells.words import fold
@@ -28,7 +29,7 @@ from metercast.stream._tables.rows.time_cells import UNREADABLE, TextCodes, Time
 _NO_TIME = "with no readable time"
 _NOT_A_NUMBER = "whose value is not a number"
 _TOO_WIDE = "with more cells than the header"
-_NO_VALUE = "with no value"
+NO_VALUE = "with no value"
 
 _FEW_ROWS = 20  # a footer, or dirt
 _FEW_WIDE_ROWS = 3  # fewer, since an unquoted decimal comma shows only in the rows that have decimals
@@ -38,6 +39,8 @@ _FAULTS = {
     _NOT_A_NUMBER: (_FEW_ROWS, "write numbers alone, all with one decimal mark"),
     _TOO_WIDE: (_FEW_WIDE_ROWS, "if the commas are inside numbers, quote those, or export with semicolons"),
 }
+
+_SWITCHES = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "on": 1.0, "off": 0.0}
 
 _Cells = list[tuple[str, ...]]  # by column
 
@@ -53,8 +56,9 @@ class ParsedRows:
     date: NDArray[np.int32]
     clock: NDArray[np.int32]  # seconds since midnight, a period's number, or NO_CLOCK
     zone: NDArray[np.int32]
-    value: NDArray[np.float64]
+    value: NDArray[np.float64]  # NaN in a row that has only weather or inputs
     weather: dict[str, NDArray[np.float64]]
+    declared: dict[str, NDArray[np.float64]]
     row: NDArray[np.int32]  # numbered from 1, on through all the sheets
     labels: list[Labels]
     gaps: NDArray[np.int32]  # the date and clock of each row that has a time and no value
@@ -67,9 +71,10 @@ def parse_rows(
     for sheet, header in tables:
         parser.read(sheet, header)
     parsed = parser.finish()
+    read = np.count_nonzero(~np.isnan(parsed.value))
     # A few bad rows are dirt, and a footer is a few rows. Many mean that the file was misunderstood.
     for reason, (few, advice) in _FAULTS.items():
-        if report.skipped[reason] > max(len(parsed.value) * _SKIPPED_PER_READ, few):
+        if report.skipped[reason] > max(read * _SKIPPED_PER_READ, few):
             raise UserError(f"{report.name} has too many rows to skip: {report.explain(reason)}; {advice}")
     return parsed
 
@@ -84,6 +89,7 @@ class _RowParser:
         self._rows_before = 0  # in the sheets already read
         self._units: set[str] = set()
         self._weather_units: dict[str, set[str]] = {channel: set() for channel in roles.weather}
+        self._unreadable: dict[str, Counter[str]] = {name: Counter() for name in roles.declared}
         self._parts: dict[str, list[NDArray[Any]]] = defaultdict(list)
 
     def read(self, sheet: Sheet, header: Header) -> None:
@@ -108,18 +114,27 @@ class _RowParser:
         if len({unit.lower() for unit in self._units if not (electric and is_volume(unit))}) > 1:
             raise UserError(f"{report.name} mixes units ({listed(sorted(self._units))}); convert to one")
         arrays = {key: np.concatenate(self._parts.pop(key)) for key in list(self._parts)}
-        if values.kind == "sum" and arrays:
-            terms = [arrays.pop(f"term{i}") for i in range(len(values.columns))]
-            arrays["value"] = add_up(terms, values, report)
-            arrays = {key: array[~np.isnan(arrays["value"])] for key, array in arrays.items()}
-        if not len(arrays.get("value", ())):
+        loaded = arrays.pop("loaded", np.zeros(0, np.bool_))
+        value = np.full(len(loaded), np.nan)
+        if loaded.any() and values.kind == "sum":
+            terms = [arrays.pop(f"term{i}")[loaded] for i in range(len(values.columns))]
+            value[loaded] = add_up(terms, values, report)
+        elif loaded.any():
+            value[loaded] = arrays["value"][loaded]
+        if np.isnan(value).all():
             raise report.no_readings()
+        arrays["value"] = value
+        if not (keep := ~np.isnan(value) | self._has_more_than_a_load(arrays)).all():
+            arrays = {key: array[keep] for key, array in arrays.items()}
         meters, meter = self._meters.of(arrays, report)
         date, clock, zone, value, row = (arrays[key] for key in ("date", "clock", "zone", "value", "row"))
         dates, zones = list(self._times.dates), list(self._times.zones)
         gaps = np.concatenate(self._gaps)
         weather, labels = self._weather(arrays), list(self._labels.finish())
-        return ParsedRows(meters, dates, zones, meter, date, clock, zone, value, weather, row, labels, gaps)
+        declared = {name: self._checked(name, arrays[f"input {name}"]) for name in self._roles.declared}
+        return ParsedRows(
+            meters, dates, zones, meter, date, clock, zone, value, weather, declared, row, labels, gaps
+        )
 
     def _by_column(self, first: int, rows: list[Row], header: Header, commas: bool) -> _Cells:
         """Rows that cannot be readings are counted and blanked, so that the rest keep their numbers."""
@@ -152,6 +167,8 @@ class _RowParser:
         for channel, column in roles.weather.items():
             measured = parse_numbers(cells[column.index], self._decimal, self._weather_units[channel])
             arrays[channel] = measured[:, None]
+        for name, column in roles.declared.items():
+            arrays[f"input {name}"] = self._input(name, cells[column.index], timed)[:, None]
         self._labels.add(self._rows_before + first, cells)
         keep = self._add_values(first, cells, timed[:, None], arrays)
         if roles.quality:
@@ -160,8 +177,29 @@ class _RowParser:
             keep &= ~missing
         empty = ~keep.any(axis=1, keepdims=True) & (date >= 0) & (clock >= 0)
         self._gaps.append(np.stack([np.broadcast_to(a, empty.shape)[empty] for a in (date, clock)], axis=1))
+        arrays["loaded"], keep = keep, keep | (timed[:, None] & self._has_more_than_a_load(arrays))
         for key, array in arrays.items():
             self._parts[key].append(np.broadcast_to(array, keep.shape)[keep])
+
+    def _has_more_than_a_load(self, arrays: dict[str, NDArray[Any]]) -> NDArray[np.bool_]:
+        keys = [*self._roles.weather, *(f"input {name}" for name in self._roles.declared)]
+        return np.asarray(np.any([~np.isnan(arrays[key]) for key in keys], axis=0))
+
+    def _input(self, name: str, cells: Sequence[str], timed: NDArray[np.bool_]) -> NDArray[np.float64]:
+        values = parse_numbers(cells, self._decimal, set())
+        for i in np.flatnonzero(timed & ~(np.abs(values) <= LARGEST_VALUE)).tolist():
+            values[i] = _SWITCHES.get(cells[i].strip().lower(), np.nan)
+            if np.isnan(values[i]) and not is_missing(cells[i]):
+                self._unreadable[name][cells[i][:60]] += 1
+        return values
+
+    def _checked(self, name: str, values: NDArray[np.float64]) -> NDArray[np.float64]:
+        if bad := self._unreadable[name]:
+            fault = f"{listed([name])} is not a number in {bad.total():,} of its cells, such as {next(iter(bad))!r}"
+            if bad.total() > max(np.count_nonzero(~np.isnan(values)) * _SKIPPED_PER_READ, _FEW_ROWS):
+                raise UserError(f"{self._report.name}: {fault}; {_FAULTS[_NOT_A_NUMBER][1]}")
+            self._report.warn(f"{fault}; those count as unknown")
+        return values
 
     def _add_values(
         self, first: int, cells: _Cells, timed: NDArray[np.bool_], arrays: dict[str, NDArray[Any]]
@@ -217,7 +255,7 @@ class _RowParser:
             rows = np.flatnonzero(valueless[:, k]).tolist()
             if bad := [i for i in rows if not is_missing(column[i])]:
                 self._report.skip(_NOT_A_NUMBER, len(bad), f"row {first + bad[0]}, {column[bad[0]][:60]!r}")
-            self._report.skip(_NO_VALUE, len(rows) - len(bad), f"row {first + rows[0]}")
+            self._report.skip(NO_VALUE, len(rows) - len(bad), f"row {first + rows[0]}")
 
     def _weather(self, arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[np.float64]]:
         weather = {}

@@ -61,10 +61,15 @@ class Repeats:
         ]
         return replace(table, meters=names, meter=table.meter + series * len(table.meters))
 
+    def rejoined(self, table: Table) -> Table:
+        """Unless the series that `separated` found are to stay apart."""
+        if self._meters and self.keep != "separate":
+            return replace(table, meters=self._meters, meter=table.meter % len(self._meters))
+        return table
+
     def settle(self, table: Table, wall_clock: ZoneInfo | None = None, zone_given: bool = True) -> Table:
         """Sorted by meter, then time, with one row for each. Zoneless times were read in `wall_clock`."""
-        if self._meters and self.keep != "separate":
-            table = replace(table, meters=self._meters, meter=table.meter % len(self._meters))
+        table = self.rejoined(table)
         table = table.take(np.lexsort((table.time, table.meter)))
         if len(totals := _totals_among(table)):
             self._report.skip(TOTALS, len(totals), _spell_row(table, totals[0]))

@@ -22,7 +22,7 @@ _NEAR = DAY // 4  # the rows this close to a change show which way the file runs
 def localise(written: Table, zone: ZoneInfo, ends: bool, report: FileReport) -> Times:
     """The instants of wall-clock times that are still in the file's order. `ends` if they end intervals."""
     wall = written.time
-    instants = to_utc(wall, zone)
+    instants, loads = to_utc(wall, zone), np.nan_to_num(written.value, nan=np.inf)  # blanks are all equal
     for change in changes(zone, int(wall.min()), int(wall.max())):
         low, high = sorted((change.instant + change.before, change.instant + change.after))
         near = np.flatnonzero((wall > low - _NEAR) & (wall < high + _NEAR))
@@ -36,7 +36,7 @@ def localise(written: Table, zone: ZoneInfo, ends: bool, report: FileReport) -> 
             _tell_skipped(written.value[skipped], low, zone, report)
             continue
         for rows in _each_meter_in_order(near, written):
-            second = _second_pass(wall[rows].tolist(), written.value[rows].tolist(), low, high, ends, report)
+            second = _second_pass(wall[rows].tolist(), loads[rows].tolist(), low, high, ends, report)
             instants[rows] = wall[rows] - np.where(second, change.after, change.before)
     return instants
 
@@ -65,7 +65,7 @@ def _skipped(wall: Times, meter: NDArray[np.int32], low: int, high: int, ends: b
 
 def _tell_skipped(values: NDArray[np.float64], low: int, zone: ZoneInfo, report: FileReport) -> None:
     report.skip("at a time that the clocks skipped", len(values), spell_time(low))
-    if values.any():
+    if np.nan_to_num(values).any():
         report.warn(
             f"there are values at times that {zone.key} skips in spring; if the file keeps standard time"
             f" all year, pass a fixed zone such as --timezone {_standard_zone(zone, low)}"
@@ -150,7 +150,7 @@ def period_starts(
         days.time[:] += index[by_wall].astype(np.int64) * length
         instants[by_wall] = localise(days, zone, False, report)
     beyond = (index >= in_day[day]) & ~by_wall
-    if (filled := np.flatnonzero(beyond & (written.value != 0))).size:
+    if (filled := np.flatnonzero(beyond & (np.abs(written.value) > 0))).size:
         row = filled[0]
         count = int(highest[day[row]])
         zones = zones_with_long_day(int(written.time[row])) if count * length <= DAY + 3600 else []

@@ -27,7 +27,7 @@ def wall_clocks(days: Table, clock: NDArray[np.int32], zone: ZoneInfo, name: str
         for own in np.split(rows, np.flatnonzero(np.diff(days.meter[rows])) + 1):
             if (elapsed := _elapsed(clock[own], end - start, ends)) is not None:
                 wall[own] = to_wall(start + elapsed, zone) - midnight
-    for midnight in np.unique(days.time[(wall > DAY) & (days.value != 0)]).tolist():
+    for midnight in np.unique(days.time[(wall > DAY) & (np.abs(days.value) > 0)]).tolist():
         if zones := zones_with_long_day(midnight):
             raise UserError(
                 f"{name} runs past 24:00 on {spell_time(midnight)[:10]}, a day of 24 hours in {zone.key};"

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from metercast.stream._common.records import INTERVALS
+from metercast.stream._common.records import EARLIEST, INTERVALS, LATEST
 from metercast.stream._common.times import DAY, HOUR, Period
 from metercast.stream._errors import UserError
 from metercast.stream._settings import MeterSettings
@@ -16,10 +16,11 @@ from metercast.stream._tables.cells import words
 from metercast.stream._tables.cells.dates import parse_date, settle_order
 from metercast.stream._tables.columns.roles import ColumnRoles
 from metercast.stream._tables.report import FileReport, advise, either, listed, spell_time
-from metercast.stream._tables.rows.parser import ParsedRows
+from metercast.stream._tables.rows.parser import NO_VALUE, ParsedRows
 from metercast.stream._tables.rows.repeats import FEWEST_IN_TOTAL, TOTALS, TOWERING, Repeats
 from metercast.stream._tables.rows.time_cells import NO_CLOCK
-from metercast.stream._tables.table import Table
+from metercast.stream._tables.table import InputRows, Table
+from metercast.stream._tables.times.ahead import future_of, inputs_of, with_loadless
 from metercast.stream._tables.times.clock_changes import (
     SKIPPED_TIME,
     interval_choices,
@@ -78,6 +79,7 @@ def dated(parsed: ParsedRows, date_order: str | None, report: FileReport) -> Wri
     names, renumbered = np.unique(np.array(parsed.meters, object), return_inverse=True)
     meter = renumbered.astype(np.int32)[parsed.meter]
     table = Table(names.tolist(), meter, midnights[parsed.date], parsed.value, parsed.weather, row=parsed.row)
+    table = replace(table, declared=parsed.declared)
     gaps = midnights[parsed.gaps[:, 0]] + parsed.gaps[:, 1]
     written = WrittenReadings(table, parsed.clock, parsed.zone, parsed.zones, period, gaps)
     subtotal = np.array([date.period != period for date in dates])[parsed.date]
@@ -209,8 +211,34 @@ class Timing:
         if time.min() == SKIPPED_TIME:
             table = table.take(time != SKIPPED_TIME)
         given = self._settings.model_fields_set
+        loadless = self._repeats.rejoined(table.take(~table.loaded))
+        table = table.take(table.loaded) if len(loadless) else table
         table = self._repeats.settle(table, self._zone if on_wall_clock else None, "timezone" in given)
         interval = usual_step(table) or self._interval
+        readings = replace(self._readings(table, interval, ends), declared={})
+        if not (table.declared or len(loadless)):
+            return readings
+        rows = with_loadless(table, loadless, self._repeats.keep == "first")
+        rows = rows.take((rows.time >= EARLIEST) & (rows.time < LATEST))
+        return self._with_what_is_ahead(readings, rows, interval or usual_step(rows), ends)
+
+    def _with_what_is_ahead(self, readings: Table, rows: Table, interval: int | None, ends: bool) -> Table:
+        """`rows` are all those with a load, weather or an input, still stamped as they are in the file."""
+        if not len(rows):
+            return readings
+        settings = self._settings
+        if rows.declared:
+            forecasts = rows.declared.keys() - set(settings.inputs)
+            # Like a register's total, what stands beside it closes the interval before.
+            inputs = inputs_of(rows, interval, ends or settings.cumulative, settings, forecasts)
+            readings = replace(readings, inputs=inputs)
+        moved = ends and not (settings.cumulative or readings.as_written)
+        future = future_of(from_ends(rows, interval or HOUR) if moved else rows)
+        self._report.recount(NO_VALUE, sum(len(own) - 1 for own in future.values()))
+        return replace(readings, future=future)
+
+    def _readings(self, table: Table, interval: int | None, ends: bool) -> Table:
+        given = self._settings.model_fields_set
         if not len(table):
             return table
         if self._settings.cumulative:  # a total holds at its stamp, which is neither a start nor an end
@@ -246,15 +274,25 @@ class Timing:
         time = written.table.time
         if clock.any() and (offsets != _ZONELESS).all():
             time = to_wall(time + clock - offsets, self._zone) // DAY * DAY
-        table = self._repeats.settle(self._separated(replace(written.table, time=time), time, False))
+        table = replace(written.table, time=time).take(written.table.loaded)
+        table = self._repeats.settle(self._separated(table, table.time, False))
         period = period_of(usual_step(table), written.period, self._report.name)
+        inputs = self._inputs_by_period(table, period) if table.declared and len(table) else {}
         if self._settings.cumulative:
             self._report.note("values are the rises of a register")
             table = rises_by_period(table, period, self._report)
         if len(table):
             table = self._repeats.settle(at_period_starts(table, period, self._zone))
         # Totals never reach the engine, which scales readings.
-        return replace(table, value=table.value * self._settings.scale, period=period)
+        return replace(table, value=table.value * self._settings.scale, period=period, declared={}, inputs=inputs)
+
+    def _inputs_by_period(self, table: Table, period: Period) -> dict[str, InputRows]:
+        """Only a rival is read from these, so a row needs no length."""
+        table = at_period_starts(table, period, self._zone)
+        return {
+            meter: InputRows(table.time[own], np.zeros_like(own), table.take(own).declared)
+            for meter, own in table.rows_by_meter()
+        }
 
     def _stamps_end(
         self, table: Table, clock: NDArray[np.int32], offsets: NDArray[np.int32], gaps: Times
@@ -266,7 +304,7 @@ class Timing:
             return False
         hinted = roles.marks == "end" or (clock.max() == DAY and clock.min() > 0) or _just_before_ends(clock)
         if not (given or hinted or self._settings.cumulative):
-            self._doubt_stamps(table, offsets, gaps)
+            self._doubt_stamps(table.take(table.loaded), offsets[table.loaded], gaps)
         ends = self._settings.stamp == "end" if given else hinted
         if ends and not self._settings.cumulative:
             self._report.note("times end their intervals" + ("" if given else " (or pass --stamp start)"))
