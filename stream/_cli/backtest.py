@@ -14,9 +14,10 @@ from metercast.stream._cli.file_flags import (
     TestFrom,
     WeatherTable,
     check_destination,
-    write_page,
+    writing,
 )
 from metercast.stream._cli.flags import METER_FLAGS, flag, with_settings
+from metercast.stream._errors import UserError
 
 if TYPE_CHECKING:
     from metercast.stream._settings import Settings
@@ -30,6 +31,10 @@ def backtest(
     settings: "Settings",
     file: File,
     test_from: TestFrom = None,
+    test_to: Annotated[
+        str | None,
+        typer.Option("--to", metavar="TIME", help="Test up to then. A date leaves out its own day."),
+    ] = None,
     test_days: TestDays = None,
     origins: Annotated[
         str | None,
@@ -46,26 +51,31 @@ def backtest(
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Also write a page of charts.")
     ] = None,
+    points: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write every scored point, as CSV.")
+    ] = None,
 ) -> None:
     """Measure every model's error on a file, by lead, beside last-week and Holt-Winters."""
     from metercast.stream._common.compiling import say_when_compiling
-    from metercast.stream._offline.backtest import run
+    from metercast.stream._offline.backtest.origins import OriginRules
+    from metercast.stream._offline.backtest.points import Points
+    from metercast.stream._offline.backtest.run import run_backtest
+    from metercast.stream._offline.opening import OpenedInput
 
-    if report:
-        check_destination("--report", report, file)
+    for option, destination in (("--report", report), ("--points", points)):
+        if destination:
+            check_destination(option, destination, file, weather, meters)
+    if report and points and report.resolve() == points.resolve():
+        raise UserError(f"--report and --points both name {report}; give each its own file")
     say_when_compiling()
-    result = run.backtest(
-        file,
-        settings,
-        test_from=test_from,
-        test_days=test_days,
-        origins=origins,
-        perfect_weather=perfect_weather,
-        weather=weather,
-        meters=meters,
-    )
-    try:  # the page first, since `| head` ends the command at the print
+    rules, kept = OriginRules.parse(test_from, test_days, origins, test_to), Points() if points else None
+    result = run_backtest(OpenedInput(file, settings, meters, weather, perfect_weather), rules, {}, kept)
+    try:  # the files first, since `| head` ends the command at the print
         if report:
-            write_page("--report", report, result.to_html())
+            with writing("--report", report) as page:
+                page.write(result.to_html())
+        if points and kept:
+            with writing("--points", points) as table:
+                kept.write_csv(table)
     finally:
         print(result.to_json() if as_json else result)

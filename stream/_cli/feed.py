@@ -1,6 +1,5 @@
 """`metercast feed`."""
 
-import itertools
 import logging
 import sys
 from typing import TYPE_CHECKING, Annotated
@@ -37,16 +36,13 @@ def feed(
     ] = None,
 ) -> None:
     """Send a file's readings, a list of meters or a table of weather to the readings topic."""
-    from metercast.stream._offline.feed import file_records, listing_records
+    from metercast.stream._offline.feed import file_records
 
     if speed is not None and not speed > 0:
         raise UserError("--speed must be above 0; leave it out to send as fast as possible")
     if file is None and meters is None and weather is None:
         raise UserError("give a FILE of readings, --meters FILE or --weather FILE")
-    records = itertools.chain(
-        () if meters is None else listing_records(meters, settings),
-        file_records(file, settings, history, speed, dry_run, weather),
-    )
+    records = file_records(file, settings, history, speed, dry_run, weather, meters)
     if dry_run:
         for _, value in records:
             sys.stdout.buffer.write(value + b"\n")

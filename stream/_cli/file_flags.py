@@ -1,8 +1,11 @@
 """The arguments and flags of the commands that read a file."""
 
 import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TextIO
 
 import typer
 
@@ -48,19 +51,25 @@ FILE_FLAGS: Flags = (
 )
 
 
-def check_destination(option: str, destination: Path, readings: str) -> None:
+def check_destination(option: str, destination: Path, readings: str, *others: str | None) -> None:
     """Before the work, not after it."""
     if not destination.parent.is_dir():
         raise UserError(f"{option}: there is no folder {destination.parent}")
     if destination.is_dir():
         raise UserError(f"{option}: {destination} is a folder; name a file in it")
-    if destination.exists() and Path(readings).exists() and destination.samefile(readings):
-        raise UserError(f"{option} would overwrite the readings in {readings}; name another file")
+    for source in filter(None, (readings, *others)):
+        if destination.exists() and Path(source).exists() and destination.samefile(source):
+            what = "the readings in " * (source == readings)
+            raise UserError(f"{option} would overwrite {what}{source}; name another file")
+    if not os.access(destination if destination.exists() else destination.parent, os.W_OK):
+        raise UserError(f"{option}: cannot write {destination}: Permission denied")
 
 
-def write_page(option: str, destination: Path, page: str) -> None:
+@contextmanager
+def writing(option: str, destination: Path) -> Iterator[TextIO]:
     try:
-        destination.write_text(page, "utf-8")
+        with destination.open("w", encoding="utf-8", newline="") as file:
+            yield file
     except OSError as error:
         raise UserError(f"{option}: cannot write {destination}: {error.strerror}") from None
     logging.getLogger(__name__).info("Wrote %s", destination)

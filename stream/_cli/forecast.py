@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metercast.stream._cli.file_flags import FILE_FLAGS, File, check_destination, write_page
+from metercast.stream._cli.file_flags import (
+    FILE_FLAGS,
+    File,
+    MeterList,
+    WeatherTable,
+    check_destination,
+    writing,
+)
 from metercast.stream._cli.flags import METER_FLAGS, with_settings
 
 if TYPE_CHECKING:
@@ -20,18 +27,21 @@ def forecast(
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Also draw it, after the last week's readings.")
     ] = None,
+    meters: MeterList = None,
+    weather: WeatherTable = None,
 ) -> None:
     """Learn a file, and print what comes next as CSV."""
     from metercast.stream._common.compiling import say_when_compiling
     from metercast.stream._offline.forecast import run
 
     if plot:
-        check_destination("--plot", plot, file)
+        check_destination("--plot", plot, file, weather, meters)
     say_when_compiling()
-    result = run.forecast(file, settings)
+    result = run.forecast(file, settings, weather=weather, meters=meters)
     try:  # the page first, since `| head` ends the command at the print
         if plot:
-            write_page("--plot", plot, result.to_html())
+            with writing("--plot", plot) as page:
+                page.write(result.to_html())
     finally:
         sys.stdout.buffer.write(result.to_csv().encode())
         sys.stdout.buffer.flush()

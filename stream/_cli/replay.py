@@ -42,5 +42,5 @@ def replay(
     from metercast.stream._offline.replay import replay_file
 
     if save_state:
-        check_destination("--save-state", save_state, file)
+        check_destination("--save-state", save_state, file, weather, meters)
     replay_file(file, settings, since, emit, perfect_weather, save_state, meters, weather)

@@ -5,7 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta, tzinfo
-from typing import Any
+from typing import Any, TextIO
 
 _MONTH = (
     "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:uary|ruary|ch|il|e|y|ust|t|tember|ober|ember)?"
@@ -51,10 +51,12 @@ def forecast_csv(forecasts: Iterable[tuple[Mapping[str, Any], tzinfo]]) -> str:
     names = {meter: as_text(meter) for meter in set(columns["meter"])}
     columns["meter"] = [names[meter] for meter in columns["meter"]]
     columns["timestamp"] = [time.isoformat() for time in columns["timestamp"]]
-    # Where a spreadsheet splits at semicolons or tabs, a formula could hide behind one in an unquoted id.
-    splits = any(mark in name for name in names for mark in ";\t\r")
-    writer = csv.writer(
-        text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL
-    )
-    writer.writerows([columns, *zip(*columns.values(), strict=True)])
+    write_rows(text, [columns, *zip(*columns.values(), strict=True)], names)
     return text.getvalue()
+
+
+def write_rows(file: TextIO, rows: Iterable[Iterable[Any]], ids: Iterable[str]) -> None:
+    # Where a spreadsheet splits at semicolons or tabs, a formula could hide behind one in an unquoted id.
+    splits = any(mark in name for name in ids for mark in ";\t\r")
+    quoting: Any = csv.QUOTE_NONNUMERIC if splits else csv.QUOTE_MINIMAL
+    csv.writer(file, lineterminator="\n", quoting=quoting).writerows(rows)

@@ -45,12 +45,12 @@ def instants(wall: int, zone: str) -> tuple[int, int]:
     return int(local.timestamp()), int(local.replace(fold=1).timestamp())
 
 
-def from_flag(text: str) -> datetime:
-    """The time given to --from. A year or a month stands for its start."""
+def from_flag(text: str, flag: str = "--from") -> datetime:
+    """The time given to a flag. A year or a month stands for its start."""
     whole = (text + "-01-01")[:10] if re.fullmatch(r"\d{4}(-\d\d)?", text) else text
     try:
         return datetime.fromisoformat(whole)
     except ValueError:
         raise UserError(
-            f"--from {text!r} is not a time; write it like 2026-01-05 or 2026-01-05T08:00Z"
+            f"{flag} {text!r} is not a time; write it like 2026-01-05 or 2026-01-05T08:00Z"
         ) from None

@@ -2,21 +2,17 @@
 
 import logging
 import time
-from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from metercast.stream._codecs import encode
-from metercast.stream._codecs.decode import Decoder
-from metercast.stream._codecs.total_records import is_total_record
-from metercast.stream._common.progress import track
-from metercast.stream._common.records import BAD_CHANNEL_REASONS, Item, Reading, StationWeather
+from metercast.stream._common.records import BAD_CHANNEL_REASONS, Decoded, Fault, ForStation, Item, Reading
 from metercast.stream._common.times import DAY
+from metercast.stream._common.total_records import ForTotal
 from metercast.stream._errors import UserError
-from metercast.stream._offline.weather_file import DueWeather, WeatherFile
+from metercast.stream._offline.opening import OpenedInput
 from metercast.stream._settings import Settings
-from metercast.stream._tables import is_json_lines, json_lines, no_reading_in, read_table
-from metercast.stream._tables.meter_list import read_meter_list
+from metercast.stream._tables import no_reading_in
 
 log = logging.getLogger(__name__)
 
@@ -32,95 +28,81 @@ def file_records(
     speed: float | None,
     printing: bool,
     weather: str | None = None,
+    meters: str | None = None,
 ) -> Iterator[tuple[bytes | None, bytes]]:
     """A table is read whole here, so that a fault in it sends nothing."""
     if any(own.scale != 1 or own.valid_range or own.resample for own in settings.by_group.values()):
         log.warning("Values are sent as they are: --scale, --valid-range and --resample act in the worker.")
-    records: Iterator[_Timed]
-    if file is None:
-        records = iter(())
-    elif is_json_lines(file, settings):
-        records = _from_lines(_once_understood(file, settings), settings, history)
-    else:
-        table = read_table(file, settings)
-        if table.period:
-            raise UserError(
-                f"{file} holds a total a {table.period}, not readings; give it to replay or backtest"
+    opened = OpenedInput(file, settings, meters, weather, for_workers=True)
+    if opened.table and (period := opened.table.period):
+        raise UserError(f"{file} holds a total a {period}, not readings; give it to replay or backtest")
+    own = opened.own_records("Feeding", printing)
+    if file is not None and not opened.table:
+        if settings.stamp == "end" or settings.cumulative:
+            log.warning(
+                "JSON Lines are sent unconverted: the worker needs the same --stamp and --cumulative."
             )
-        readings = track(table.readings(), len(table), "Feeding", printing)
-        records = ((r.time, r.meter, encode.item(_marked(r, history))) for r in readings)
-    if weather:
-        records = _with_weather(records, _due_weather(weather, settings))
+        own = _once_understood(own, file)
+    decoded: Iterable[Decoded] = chain((Decoded([each]) for each in opened.listings), own)
+    if opened.weather:
+        if not (opened.weather.names_stations or any(group.station for group in settings.by_group.values())):
+            raise UserError(
+                f"{weather} names no station; give the one that the workers' meters use with --station"
+            )
+        decoded = opened.weather.among(decoded, later=True, namesakes=False)  # the workers know the stations
+    records = _encoded(decoded, history)
     return (
         (key.encode() if isinstance(key, str) else key, value)
         for _, key, value in (_paced(records, speed) if speed else records)
     )
 
 
-def _due_weather(path: str, settings: Settings) -> deque[DueWeather]:
-    weather = WeatherFile(path, settings)
-    if not (weather.names_stations or any(group.station for group in settings.by_group.values())):
-        raise UserError(f"{path} names no station; give the one that the workers' meters use with --station")
-    return deque(weather.due)
-
-
-def _with_weather(records: Iterable[_Timed], waiting: deque[DueWeather]) -> Iterator[_Timed]:
+def _once_understood(records: Iterator[Decoded], file: str) -> Iterator[Decoded]:
+    """Held back until one is good, so that a file of none sends nothing."""
+    held = []
     for record in records:
-        while waiting and record[0] is not None and waiting[0].time <= record[0]:
-            yield None, *encode.for_every_partition(waiting.popleft().message)
-        yield record
-    yield from ((None, *encode.for_every_partition(due.message)) for due in waiting)
-
-
-def _once_understood(file: str, settings: Settings) -> Iterator[bytes]:
-    """The lines, held back until one is a good record, so that a file of none sends nothing."""
-    decoder, lines, held = Decoder(settings.limits, settings.mapping), json_lines(file), []
-    for line in lines:
-        held.append(line)
-        if decoder.decode(None, line).items:
-            yield from chain(held, lines)
+        held.append(record)
+        if record.items:
+            yield from chain(held, records)
             return
         if len(held) > _MOST_HELD:
             break
-    faults = decoder.decode(None, held[0]).faults if held else ()
-    raise no_reading_in(file, [fault.refusal.detail for fault in faults[:1]])
+    raise no_reading_in(file, [fault.refusal.detail for record in held[:1] for fault in record.faults[:1]])
 
 
-def listing_records(file: str, settings: Settings) -> list[tuple[bytes | None, bytes]]:
-    return [(listing.meter.encode(), encode.item(listing)) for listing in read_meter_list(file, settings)]
-
-
-def _from_lines(lines: Iterable[bytes], settings: Settings, history: bool) -> Iterator[_Timed]:
+def _encoded(records: Iterable[Decoded], history: bool) -> Iterator[_Timed]:
     """Lines go as they are, bad ones too, unless they must be marked or hold several meters."""
-    if settings.stamp == "end" or settings.cumulative:
-        log.warning("JSON Lines are sent unconverted: the worker needs the same --stamp and --cumulative.")
-    decoder, bad = Decoder(settings.limits, settings.mapping), 0
-    for line in lines:
-        if is_total_record(line):  # from a copy of the readings topic. The workers will write their own
+    bad = 0
+    for record in records:
+        if type(record) is ForTotal:  # from a copy of the readings topic. The workers will write their own
             continue
-        items, faults, _ = decoder.decode(None, line)
+        items, faults, line = record
         bad += len(faults)
         own: dict[str, list[Item]] = {}
         for item in items:
-            if type(item) is not StationWeather:
+            if not isinstance(item, ForStation):
                 own.setdefault(item.meter, []).append(_marked(item, history))
             elif item.copied_from is None:  # a worker's copy has its original in the file
                 yield None, *encode.for_every_partition(item)
-        if not items:
+        if line and not items:
             yield None, faults[0].meter, line
-        elif list(map(len, own.values())) == [len(items)] and not history:
+        elif line and list(map(len, own.values())) == [len(items)] and not history:
             yield _newest(items), items[0].meter, line
         else:
             for meter, some in own.items():
                 values = b",".join(map(encode.item, some))
                 yield _newest(some), meter, b"[%b]" % values if some[1:] else values
-            # A reading with a bad weather value has gone already, without it.
-            unusable = (fault for fault in faults if fault.refusal.reason not in BAD_CHANNEL_REASONS)
-            yield from (
-                (None, fault.meter, fault.payload) for fault in unusable if fault.payload not in (None, line)
-            )
+            for fault in filter(_is_unusable, faults):
+                if fault.payload and fault.payload != line:
+                    yield None, fault.meter, fault.payload
     if bad:
         log.warning("%s bad records: the worker puts them on the rejected topic.", f"{bad:,}")
+
+
+def _is_unusable(fault: Fault) -> bool:
+    """A reading with a bad weather value or input has gone already, without it."""
+    reason, detail = fault.refusal.reason, fault.refusal.detail
+    return reason not in BAD_CHANNEL_REASONS and not detail.endswith("the load was used")
 
 
 def _marked(item: Item, history: bool) -> Item:

@@ -8,24 +8,19 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from metercast.stream._codecs import encode
-from metercast.stream._codecs.decode import Decoder
 from metercast.stream._common.compiling import say_when_compiling
 from metercast.stream._common.counted import counted
-from metercast.stream._common.progress import track
-from metercast.stream._common.records import OUTPUT_KINDS, Decoded
+from metercast.stream._common.records import OUTPUT_KINDS
 from metercast.stream._common.times import from_flag
 from metercast.stream._engine import Engine, Output
 from metercast.stream._engine.snapshots.archive import write_archive
 from metercast.stream._engine.tally import Tally
 from metercast.stream._errors import UserError
-from metercast.stream._offline.footprint import require_memory, stop_before_memory_ends
-from metercast.stream._offline.one_partition import play, warn_of_absent_members
+from metercast.stream._offline.one_partition import play
+from metercast.stream._offline.opening import OpenedInput, warn_of_intake
 from metercast.stream._offline.planner import forecast_totals
-from metercast.stream._offline.playback import records
-from metercast.stream._offline.weather_file import WeatherFile
 from metercast.stream._settings import Settings, has_gate
-from metercast.stream._tables import Table, is_json_lines, json_lines, no_reading_in, read_table
-from metercast.stream._tables.meter_list import read_meter_list
+from metercast.stream._tables import Table, no_reading_in
 
 log = logging.getLogger(__name__)
 
@@ -44,42 +39,20 @@ def replay_file(
     if "day_ahead" in kinds and not has_gate(settings):
         log.warning("There will be no day_ahead messages without a gate. Give one, like --gate 11:00.")
     say_when_compiling()
-    table = None if is_json_lines(file, settings) else read_table(file, settings)
-    if weather := WeatherFile(weather_file, settings) if weather_file else None:
-        settings = weather.settings
-        if table:
-            weather.check_against(table)
-            if not meters:
-                weather.report_unserved({meter: weather.station_of(meter) for meter in table.meters})
+    opened = OpenedInput(file, settings, meters, weather_file, perfect_weather)
+    table, settings, piped = opened.table, opened.settings, file == "-"
     if table and table.period:
         if save_state or (emit and "energy" not in kinds):
             raise UserError(
                 f"{file} holds a total a {table.period}, so it gives energy messages and no state"
             )
-        if perfect_weather:
-            raise UserError(f"{file} holds a total a {table.period}, and those are forecast without weather")
         _print(_totals(table, settings, first), flush=False)
         return
     tally = Tally(scoring=False)
     engine = Engine(settings, tally, kinds=kinds, since=first or 0)
-    stop_before_memory_ends(engine)
-    decoded: Iterator[Decoded]
-    if table:
-        require_memory(table.meters, table.interval, settings)
-        decoded = map(Decoded, track(records(table, settings, perfect_weather), len(table), "Replaying"))
-    elif perfect_weather:
-        raise UserError("--perfect-weather needs a table; in JSON Lines, send weather messages")
-    else:
-        decode = Decoder(settings.limits, settings.mapping).decode
-        decoded = (decode(None, line) for line in json_lines(file))
-    listed = [Decoded([listing]) for listing in read_meter_list(meters, settings)] if meters else []
-    decoded, piped = itertools.chain(listed, decoded), file == "-"
-    decoded = weather.among(decoded) if weather else decoded
-    _print(play(engine, decoded, at_once=piped, more_may_come=True), flush=piped)
-    if weather and (meters or not table):
-        learners = filter(None, (meter.learner for meter in engine.meters.values()))
-        weather.report_unserved({learner.meter: learner.station for learner in learners})
-    warn_of_absent_members(engine, settings)
+    opened.watch_memory(engine)
+    _print(play(engine, opened.records("Replaying"), at_once=piped, more_may_come=True), flush=piped)
+    opened.check_after(engine)
     _summarise(engine, tally, settings, "rejected" in kinds)
     if not table and tally.readings.keys() <= {"rejected"} and not _waiting(engine):
         raise no_reading_in(file, [f"{count:,} {reason}" for reason, count in tally.rejections.most_common()])
@@ -127,11 +100,7 @@ def _waiting(engine: Engine) -> list[str]:
 def _summarise(engine: Engine, tally: Tally, settings: Settings, shown: bool) -> None:
     outcomes = ", ".join(f"{count:,} {outcome}" for outcome, count in tally.readings.most_common())
     log.info("Readings: %s.", outcomes or "none")
-    if tally.rejections:
-        reasons = ", ".join(f"{count:,} {reason}" for reason, count in tally.rejections.most_common())
-        log.warning("Rejected: %s.%s", reasons, "" if shown else " See them with --emit rejected.")
-    if tally.zoneless and "timezone" not in settings.model_fields_set:
-        log.warning("Times with no zone were read as UTC. If they are local, give --timezone.")
+    warn_of_intake(tally, settings, "" if shown else " See them with --emit rejected.")
     if unknown := _waiting(engine):
         log.warning(
             "No forecast for %r%s: no two readings are 5, 10, 15, 30 or 60 minutes apart. Give --interval, "

@@ -9,10 +9,11 @@ import numpy as np
 
 from metercast.stream._errors import UserError
 from metercast.stream._settings import Settings
+from metercast.stream._settings.declared import declared_anywhere
 from metercast.stream._settings.files import FileSettings
 from metercast.stream._tables.columns.across import ValueColumns
 from metercast.stream._tables.columns.decimal_mark import settle_decimal
-from metercast.stream._tables.columns.declared import declared_columns, declared_flags, refuse_two_roles
+from metercast.stream._tables.columns.declared import declared_columns, with_declared_checked
 from metercast.stream._tables.columns.find_tables import find_tables, named_sheet
 from metercast.stream._tables.columns.header import Header
 from metercast.stream._tables.columns.roles import ColumnRoles, find_roles
@@ -76,16 +77,16 @@ def _read(settings: Settings, required: Collection[str], sheets: list[Sheet], re
     return table
 
 
-def _read_sheets(sheets: list[Sheet], settings: Settings, required: Collection[str], report: FileReport) -> list[Table]:
+def _read_sheets(
+    sheets: list[Sheet], settings: Settings, required: Collection[str], report: FileReport
+) -> list[Table]:
     if sheets[0].standard and len(sheets[0].top) == 1:
         return []
     flags = FileSettings() if sheets[0].standard else settings
     tables = find_tables(sheets, flags, report)
     sheet, header = tables[0]
-    names = declared_flags(settings)
-    declared = declared_columns(header, flags, names, required, report.name)
-    roles = find_roles(header, flags, report.name, declared)
-    refuse_two_roles(declared, names, [*roles.values.columns, *roles.meter], report.name)
+    declared = declared_columns(header, flags, declared_anywhere(settings), required, report.name)
+    roles = with_declared_checked(find_roles(header, flags, report.name, declared), settings, report)
     decimal = flags.decimal or settle_decimal(sheet, roles, report.name)
     if not sheet.standard:
         report.note(roles.describe() + ("; decimal comma" if decimal == "comma" else ""))

@@ -20,6 +20,7 @@ from support.histories import history, write_csv
 
 MEASURES = ["points", "mae", "rmse", "mape", "wape", "bias", "worst10", "coverage", "pinball"]
 RESULT = {"model", "by_model", "by_lead", "by_meter", "origins", "first_target", "last_target", "skipped"}
+RESULT |= {"by_month"}
 
 
 def public(value):
@@ -59,12 +60,12 @@ def test_the_version():
 def test_the_arguments():
     assert spelling(backtest) == (
         "(readings, settings=None, *, forecasters=None, test_from=None, test_days=None, origins=None, "
-        "perfect_weather=False, meters=None, weather=None)"
+        "perfect_weather=False, meters=None, weather=None, test_to=None)"
     )
     assert spelling(tune) == (
         "(readings, settings=None, *, test_from=None, test_days=None, seed=0, generations=30)"
     )
-    assert spelling(forecast) == "(readings, settings=None)"
+    assert spelling(forecast) == "(readings, settings=None, *, weather=None, meters=None)"
     assert spelling(load_settings) == "(config=None, **overrides)"
 
 
@@ -76,7 +77,7 @@ def test_the_settings_own_members():
 def test_the_results():
     result = backtest(history(8))
     document = json.loads(result.to_json())
-    assert public(result) == RESULT | {"to_json", "to_html", "to_pandas", "to_polars"}
+    assert public(result) == RESULT | {"points", "to_json", "to_html", "to_pandas", "to_polars"}
     assert set(document) == RESULT | {"schema"}
     assert document["first_target"] == "2025-03-10T00:00:00Z"
     assert (

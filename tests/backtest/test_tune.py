@@ -14,6 +14,7 @@ from metercast.stream._engine.tally import Tally
 from metercast.stream._offline.backtest.rolling import forecast_origins
 from metercast.stream._offline.backtest.series import accepted_loads
 from metercast.stream._offline.backtest.sources import read_histories
+from metercast.stream._offline.opening import OpenedInput
 from metercast.stream._offline.tune.genetic import evolve
 from metercast.stream._offline.tune.search import Training
 from metercast.stream._settings.methods import method_options
@@ -57,7 +58,7 @@ def test_the_search_finds_the_bottom_among_many_dips():
 def test_the_search_sees_the_forecasts_that_the_engine_makes(given):
     settings = Settings(timezone="Europe/Berlin", extra_holidays=[date(2025, 3, 20)], **given)
     pairs = history(32, step=timedelta(minutes=15))
-    (meter,) = read_histories(pairs[:1500] + pairs[1510:], settings)
+    (meter,) = read_histories(OpenedInput(pairs[:1500] + pairs[1510:], settings))
     series, options = accepted_loads(meter, settings, Tally()), method_options(settings)
     trial = forecast_origins(meter.records(), series, np.arange(8 * 97, 31 * 96, 97))
     training = Training(series, len(series.time))

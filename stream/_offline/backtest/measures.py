@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from metercast.models._facade.compiled import Floats
 from metercast.stream._offline.backtest.trial import Trial
 
 _WORST_DAYS = 10
@@ -83,11 +84,18 @@ def ratio(part: float, whole: float) -> float | None:
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a diverged forecaster's measures become None
-def sums_by_lead(trial: Trial, model: str) -> Sums:
-    error, load = trial.error(model), np.abs(trial.actual)
+def sums_by_lead(
+    trial: Trial, model: str, rows: slice = slice(None), among: NDArray[np.bool_] | bool = True
+) -> Sums:
+    """Of some origins' `rows`, and the points `among` them."""
+    forecast = trial.forecasts[model][rows]
+    actual = np.where(among & np.isfinite(forecast), trial.actual[rows], np.nan)
+    error, load = forecast - actual, np.abs(actual)
     relative = np.abs(error) / np.where(load > 0, load, np.nan)
-    worst = _worst_days(relative, trial.days[np.arange(len(error)), trial.asked.argmax(axis=1)])
-    inside, pinball = _band(trial) if model == trial.published else (np.full_like(load, np.nan),) * 2
+    worst = _worst_days(relative, trial.days[rows][np.arange(len(error)), trial.asked[rows].argmax(axis=1)])
+    inside, pinball = (np.full_like(load, np.nan),) * 2
+    if model == trial.published:
+        inside, pinball = _band(actual, {level: table[rows] for level, table in trial.quantiles.items()})
     columns = {
         "points": ~np.isnan(load),
         "load": load,
@@ -114,14 +122,16 @@ def _worst_days(relative: NDArray[np.float64], days: NDArray[np.int64]) -> NDArr
     return mean[None]
 
 
-def _band(trial: Trial) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _band(
+    actual: NDArray[np.float64], quantiles: dict[float, Floats]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Whether each actual lay between the outer quantiles, and its pinball loss over all of them."""
-    actual, levels = trial.actual, sorted(trial.quantiles)
+    levels = sorted(quantiles)
     inside, pinball = np.full_like(actual, np.nan), np.zeros_like(actual)
     if len(levels) > 1:
         rounded = actual.astype(np.float32)  # as the band is, or a steady 0.1 would lie outside its own
-        within = (trial.quantiles[levels[0]] <= rounded) & (rounded <= trial.quantiles[levels[-1]])
+        within = (quantiles[levels[0]] <= rounded) & (rounded <= quantiles[levels[-1]])
         inside = np.where(np.isnan(actual), np.nan, within)
-    for level, quantile in trial.quantiles.items():
+    for level, quantile in quantiles.items():
         pinball += np.maximum(level * (actual - quantile), (level - 1) * (actual - quantile))
     return inside, pinball / len(levels)

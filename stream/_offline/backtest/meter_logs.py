@@ -3,9 +3,8 @@
 import heapq
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable
 
-from metercast.stream._common.records import Item, Listing, StationWeather
+from metercast.stream._common.records import ForStation, Item, Listing
 
 
 class MeterLogs:
@@ -19,21 +18,12 @@ class MeterLogs:
         return sorted(self._of_meters)
 
     def add(self, item: Item) -> None:
-        own = self._of_stations[item.station] if type(item) is StationWeather else self._of_meters[item.meter]
+        own = self._of_stations[item.station] if isinstance(item, ForStation) else self._of_meters[item.meter]
         own.append((next(self._places), item))
 
     def of(self, meter: str, *stations: str | None) -> list[Item]:
-        """In order, with the weather of those stations and of any that its `meter` messages name."""
+        """In order, with the messages of those stations and of any that its `meter` messages name."""
         own = self._of_meters[meter]
         named = {item.facts.get("station") for _, item in own if type(item) is Listing}
         weather = (self._of_stations[name] for name in named.union(stations))
         return [item for _, item in heapq.merge(own, *weather)]
-
-
-def stations_listed(meter_list: Iterable[Listing]) -> dict[str, list[Listing]]:
-    """By meter, what the list says of its station. Nothing else in it bears on a meter's own forecasts."""
-    listed: dict[str, list[Listing]] = {}
-    for each in meter_list:
-        if "station" in each.facts and (each.facts["station"] or each.start):
-            listed.setdefault(each.meter, []).append(each._replace(facts={"station": each.facts["station"]}))
-    return listed

@@ -33,29 +33,38 @@ class OriginRules:
     every: int | None = None  # seconds between origins
     spread: int | None = None  # the least seconds between origins that rotate
     learning_days: int = 7  # at least: last-week and Holt-Winters have nothing to say before
+    test_to: datetime | None = None  # the first time that is not tested
 
     @classmethod
-    def parse(cls, test_from: date | str | None, test_days: int | None, origins: str | None) -> Self:
+    def parse(
+        cls,
+        test_from: date | str | None,
+        test_days: int | None,
+        origins: str | None,
+        test_to: date | str | None = None,
+    ) -> Self:
         if test_from is not None and test_days is not None:
             raise UserError("--from and --test-days both set the test span; give one")
         if test_days is not None and test_days < 1:
             raise UserError(f"--test-days must be at least 1, not {test_days}")
-        start = (
-            None
-            if test_from is None
-            else (to_datetime(test_from) if is_time(test_from) else from_flag(str(test_from)))
-        )
+        start, end = _time(test_from, "--from"), _time(test_to, "--to")
+        if start and end and bool(start.tzinfo) == bool(end.tzinfo) and end <= start:
+            raise UserError("--to must come after --from; the test span ends just before it")
+        rules = cls(start, test_days, test_to=end)
         if origins is None or origins == "midnight":
-            return cls(start, test_days, midnight=origins is not None)
+            return replace(rules, midnight=origins is not None)
         if ":" in origins:
-            return cls(start, test_days, gate=_time_of_day(origins))
-        return cls(start, test_days, every=_spacing(origins))
+            return replace(rules, gate=_time_of_day(origins))
+        return replace(rules, every=_spacing(origins))
+
+    def cut(self, series: LoadSeries) -> LoadSeries:
+        """Without what follows the test span."""
+        return series.before(_instant(self.test_to, series)) if self.test_to else series
 
     def asked_start(self, series: LoadSeries) -> int | None:
         """The first cell of the test span that the user chose."""
-        if start := self.test_from:
-            aware = start if start.tzinfo else start.replace(tzinfo=ZoneInfo(series.settings.timezone))
-            return int(series.time.searchsorted(aware.timestamp()))
+        if self.test_from:
+            return int(series.time.searchsorted(_instant(self.test_from, series)))
         return _last(series, self.test_days * DAY) if self.test_days else None
 
     def start(self, series: LoadSeries) -> int:
@@ -129,6 +138,16 @@ class OriginRules:
             f"is too short: it takes {self._days_before()} days of readings to learn from and {horizon} "
             f"to test on, and has {math.floor(10 * cells / series.slots) / 10:g} days"
         )
+
+
+def _time(given: date | str | None, flag: str) -> datetime | None:
+    if given is None:
+        return None
+    return to_datetime(given) if is_time(given) else from_flag(str(given), flag)
+
+
+def _instant(time: datetime, series: LoadSeries) -> float:
+    return (time if time.tzinfo else time.replace(tzinfo=ZoneInfo(series.settings.timezone))).timestamp()
 
 
 def _last(series: LoadSeries, seconds: int) -> int:

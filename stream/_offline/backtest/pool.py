@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from metercast.stream._common.times import DAY
-from metercast.stream._offline.backtest.measures import Score, Sums, score, sums_by_lead
+from metercast.stream._offline.backtest.measures import Score, Sums, ratio, score, sums_by_lead
 from metercast.stream._offline.backtest.series import Unscorable
 from metercast.stream._offline.backtest.trial import Trial
 
@@ -15,6 +15,8 @@ Scores = dict[str, Score]  # by model
 
 
 class Pool:
+    _months: dict[str, dict[str, Sums]] | None = None  # by month and model. An older pickle has none
+
     def __init__(self) -> None:
         self.by_meter: dict[str, Scores] = {}
         self.models: list[str] = []  # those that every meter has
@@ -42,6 +44,8 @@ class Pool:
             pooled = self._leads.setdefault(((row + 1) * series.interval, lead), {})
             for model, rows in sums.items():
                 pooled[model] = pooled.get(model, 0.0) + rows[row]
+        if series.period != "year":
+            self._add_months(trial)
         if not series.period:
             self._add_times_of_day(trial)
 
@@ -71,22 +75,35 @@ class Pool:
             for seconds, lead in sorted(self._leads)
         }
 
+    def by_month(self) -> dict[str, Scores]:
+        months = sorted((self._months or {}).items())
+        return {month: {model: score(sums[model]) for model in self.models} for month, sums in months}
+
     def lead_seconds(self) -> list[int]:
         return [seconds for seconds, _ in sorted(self._leads)]
 
-    def by_time_of_day(self) -> dict[int, dict[str, float]]:
+    def by_time_of_day(self) -> dict[int, dict[str, float | None]]:
         """The mean absolute error, by the target's seconds since local midnight."""
         return {
-            second: {model: float(sums[model][0] / sums[model][1]) for model in self.models}
+            second: {model: ratio(*sums[model].tolist()) for model in self.models}
             for second, sums in sorted(self._clock.items())
         }
+
+    def _add_months(self, trial: Trial) -> None:
+        self._months = self._months or {}
+        for month, rows, among in trial.months():
+            pooled = self._months.setdefault(month, {})
+            for model in trial.forecasts:
+                pooled[model] = pooled.get(model, 0.0) + sums_by_lead(trial, model, rows, among).sum(axis=0)
 
     def _add_times_of_day(self, trial: Trial) -> None:
         scored = ~np.isnan(trial.actual)
         clock = trial.span_clock[trial.targets[scored] - trial.span.start] % DAY
-        seconds, slot, points = np.unique(clock, return_inverse=True, return_counts=True)
+        seconds, slot = np.unique(clock, return_inverse=True)
         for model in trial.forecasts:
-            errors = np.bincount(slot, np.abs(trial.error(model)[scored]))
+            error = np.abs(trial.error(model)[scored])
+            spoke = ~np.isnan(error)
+            errors, points = np.bincount(slot, np.where(spoke, error, 0)), np.bincount(slot, spoke)
             for second, sums in zip(seconds.tolist(), np.column_stack([errors, points]), strict=True):
                 pooled = self._clock.setdefault(second, {})
                 pooled[model] = pooled.get(model, 0.0) + sums

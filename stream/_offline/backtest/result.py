@@ -8,6 +8,7 @@ import orjson
 from metercast.stream._errors import UserError
 from metercast.stream._offline import frames
 from metercast.stream._offline.backtest.measures import Score, score_columns
+from metercast.stream._offline.backtest.points import Points
 from metercast.stream._offline.backtest.pool import Pool
 from metercast.stream._offline.backtest.report import HtmlReport
 from metercast.stream._offline.backtest.text import as_text
@@ -24,6 +25,8 @@ class BacktestResult:
         Each model's `Score` over all meters and leads.
     by_lead, by_meter
         The same for each lead ("30m", "1h", "90m" and so on, in order), and for each meter.
+    by_month
+        The same for each month of the meters' own clocks, such as "2026-01", in order.
     origins
         How many forecasts were made, over all meters.
     first_target, last_target
@@ -32,16 +35,34 @@ class BacktestResult:
         The meters that could not be tested, and why.
     """
 
-    def __init__(self, pool: Pool, report: HtmlReport, skipped: dict[str, str]) -> None:
+    def __init__(
+        self, pool: Pool, report: HtmlReport, skipped: dict[str, str], points: Points | None
+    ) -> None:
         self.model: str = pool.published
         self.by_model: dict[str, Score] = pool.by_model()
         self.by_lead: dict[str, dict[str, Score]] = pool.by_lead()
         self.by_meter: dict[str, dict[str, Score]] = dict(sorted(pool.by_meter.items()))
+        self.by_month: dict[str, dict[str, Score]] = pool.by_month()
         self.origins: int = pool.origins
         self.first_target: datetime = datetime.fromtimestamp(pool.span[0], UTC)
         self.last_target: datetime = datetime.fromtimestamp(pool.span[1], UTC)
         self.skipped: dict[str, str] = skipped
-        self._pool, self._report = pool, report
+        self._pool, self._report, self._points = pool, report, points
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"by_month": {}, "_points": None} | state)  # an older pickle has neither
+
+    def points(self, library: Literal["pandas", "polars"] = "pandas") -> Any:
+        """Every scored point of each meter's published model, as a DataFrame.
+
+        Its columns are `meter`, `origin`, `timestamp`, `actual`, `forecast`, and one for each quantile, such
+        as `0.05`. Times are local if the meters share a zone, and otherwise UTC.
+        """
+        if library not in ("pandas", "polars"):
+            raise UserError(f"library must be 'pandas' or 'polars', not {library!r}")
+        if self._points is None:
+            raise UserError("this result is from a release that kept no points; run the backtest again")
+        return (frames.to_pandas if library == "pandas" else frames.to_polars)(*self._points.table())
 
     def to_json(self) -> str:
         """The attributes, as `metercast backtest --json` prints them."""
@@ -52,20 +73,20 @@ class BacktestResult:
         """The self-contained page of `metercast backtest --report`."""
         return self._report.page(self._pool, self.skipped, str(self))
 
-    def to_pandas(self, by: Literal["model", "lead", "meter"] = "model") -> Any:
-        """The scores as a pandas DataFrame: a row for each model, or for each model at each lead or meter."""
+    def to_pandas(self, by: Literal["model", "lead", "meter", "month"] = "model") -> Any:
+        """The scores as a pandas DataFrame: a row for each model, or for each by lead, meter or month."""
         return frames.to_pandas(self._columns(by))
 
-    def to_polars(self, by: Literal["model", "lead", "meter"] = "model") -> Any:
+    def to_polars(self, by: Literal["model", "lead", "meter", "month"] = "model") -> Any:
         """The same as a polars DataFrame."""
         return frames.to_polars(self._columns(by))
 
     def _columns(self, by: str) -> frames.Columns:
         if by == "model":
             return score_columns(("model",), [((model,), score) for model, score in self.by_model.items()])
-        if by not in ("lead", "meter"):
-            raise UserError(f"by must be 'model', 'lead' or 'meter', not {by!r}")
-        groups = (self.by_lead if by == "lead" else self.by_meter).items()
+        if by not in ("lead", "meter", "month"):
+            raise UserError(f"by must be 'model', 'lead', 'meter' or 'month', not {by!r}")
+        groups = getattr(self, f"by_{by}").items()
         rows = [((key, model), score) for key, scores in groups for model, score in scores.items()]
         return score_columns((by, "model"), rows)
 

@@ -10,33 +10,46 @@ from metercast.stream._common.records import Item
 from metercast.stream._common.times import DAY
 from metercast.stream._engine import Engine
 from metercast.stream._engine.learner import Learner
+from metercast.stream._offline.backtest.input_notes import InputNotes
 from metercast.stream._offline.backtest.series import LoadSeries
 from metercast.stream._offline.backtest.trial import Trial
 from metercast.stream._settings import Settings
 
 
-def forecast_origins(records: Iterable[list[Item]], series: LoadSeries, origins: NDArray[np.int64]) -> Trial:
+def forecast_origins(
+    records: Iterable[list[Item]], series: LoadSeries, origins: NDArray[np.int64], with_inputs: bool = False
+) -> Trial:
     own = series.settings
     engine = engine_for(series, kinds=())  # the arrays that a message would be written from are read in place
-    names, shape = model_names(own.profile), (len(origins), series.horizon)
+    names, shape = (*model_names(own.profile), *own.external_members), (len(origins), series.horizon)
     members = np.full((len(names), *shape), np.nan, np.float32)
     quantiles = np.full((len(own.quantiles), *shape), np.nan, np.float32)
     by_name, by_level = zip(names, members, strict=True), zip(own.quantiles, quantiles, strict=True)
-    trial = Trial(series, origins, own.model, dict(by_name), dict(by_level))
+    trial = Trial(
+        series, origins, own.model, dict(by_name), dict(by_level), external=set(own.external_members)
+    )
+    notes = InputNotes(series) if with_inputs else None
     waiting = {time: row for row, time in enumerate(series.time[origins].tolist())}
     for record in records:
         engine.apply(record)
         if not (learner := learner_of(engine, series)):
             continue
+        if notes:
+            notes.take(learner)
         row, model = waiting.pop(learner.origin, None), learner.plan.model
         if row is None or model.spec.interval != series.interval:
             continue
         forecast = model.forecast[:, : series.horizon]  # a gate makes the model's own horizon longer
-        members[:, row], quantiles[:, row] = model.members[:, : series.horizon], forecast[1:]
+        members[:, row] = np.concatenate([model.members, model.external])[:, : series.horizon]
+        quantiles[:, row] = forecast[1:]
+        if notes:
+            notes.keep(int(origins[row]))
         members[names.index(own.model), row] = forecast[0]
         if learner.origin - next(reversed(trial.weights), 0) >= DAY:
             note_weights(trial, learner)
     note_weather(trial, engine)
+    if notes:
+        notes.hand_to(trial)
     return trial
 
 

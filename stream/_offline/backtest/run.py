@@ -1,39 +1,32 @@
 """The backtest from end to end."""
 
 import logging
-import os
 from collections.abc import Mapping
 from datetime import date
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from metercast.stream._common.progress import Bar, progress_bar
 from metercast.stream._engine.tally import Tally
+from metercast.stream._errors import UserError
 from metercast.stream._offline.backtest.day_ahead import forecast_days_ahead
 from metercast.stream._offline.backtest.origins import OriginRules
 from metercast.stream._offline.backtest.periods import forecast_periods, series_of_periods
+from metercast.stream._offline.backtest.points import Points
 from metercast.stream._offline.backtest.pool import Pool
 from metercast.stream._offline.backtest.report import HtmlReport
 from metercast.stream._offline.backtest.result import BacktestResult
 from metercast.stream._offline.backtest.rivals import add_present_forecast, add_rivals
 from metercast.stream._offline.backtest.rolling import forecast_origins
 from metercast.stream._offline.backtest.series import LoadSeries, Unscorable, accepted_loads
-from metercast.stream._offline.backtest.sources import (
-    History,
-    Readings,
-    TableHistory,
-    name_of,
-    read_histories,
-    read_rival,
-    report_skipped,
-    warn_of_intake,
-)
-from metercast.stream._offline.backtest.stations import StationFeed
+from metercast.stream._offline.backtest.sources import History, TableHistory, read_histories, report_skipped
 from metercast.stream._offline.backtest.totals import TotalHistory, settings_of_total
 from metercast.stream._offline.backtest.trial import Trial
-from metercast.stream._offline.frames import with_zone_of
-from metercast.stream._offline.weather_file import WeatherFile
+from metercast.stream._offline.frames import FileOrFrame, Readings
+from metercast.stream._offline.opening import OpenedInput, warn_of_intake
 from metercast.stream._settings import Settings, for_every_meter
-from metercast.stream._tables.meter_list import read_meter_list
+from metercast.stream._tables.table import InputRows
 
 if TYPE_CHECKING:
     from river.time_series.base import Forecaster
@@ -50,8 +43,9 @@ def backtest(
     test_days: int | None = None,
     origins: str | None = None,
     perfect_weather: bool = False,
-    meters: str | os.PathLike[str] | None = None,
-    weather: str | os.PathLike[str] | None = None,
+    meters: FileOrFrame | None = None,
+    weather: FileOrFrame | None = None,
+    test_to: date | str | None = None,
 ) -> BacktestResult:
     """Play a history through the production engine, and score every model on the same points.
 
@@ -64,59 +58,95 @@ def backtest(
         As for the service. The default is `Settings()`: neither the environment nor a file is read.
         `rival_column` names a column that holds your present forecast, to be scored as well.
     forecasters
-        River forecasters to score as well, by name. Each meter learns on a copy.
+        River forecasters to score as well, by name. Each meter learns on a copy, which is given its inputs.
     test_from, test_days
         Where the test span starts, or how long it is. By default the last third, and at most a year.
+    test_to
+        Where it ends. This time is not tested, so a date leaves out its own day.
     origins
         A gate such as "11:00", which scores the `day_ahead` messages; "midnight" for Wu's protocol; or a
         spacing such as "6h". By default they rotate through the day.
     perfect_weather
         Announce the file's own weather one horizon ahead.
     meters
-        A meter list, as `metercast feed --meters` reads it. Its totals, and the settings', are tested too.
+        A meter list, as a file or a frame. Its totals, and the settings', are tested too.
     weather
-        A table of weather. With a column of issue times, each row is used only once it was issued.
+        A file or a frame of weather. With a column of issue times, a row is used only once it was issued.
 
     Raises `UserError` for readings or arguments that cannot be used.
     """
-    settings, rules = with_zone_of(readings, settings), OriginRules.parse(test_from, test_days, origins)
+    rules = OriginRules.parse(test_from, test_days, origins, test_to)
+    opened = OpenedInput(readings, settings, meters, weather, perfect_weather)
+    return run_backtest(opened, rules, forecasters or {}, Points())
+
+
+def run_backtest(
+    opened: OpenedInput, rules: OriginRules, forecasters: "Mapping[str, Forecaster]", points: Points | None
+) -> BacktestResult:
     if rules.gate:
-        settings = for_every_meter(settings, gate=rules.gate)
-    meter_list = read_meter_list(os.fspath(meters), settings) if meters else []
-    if weather_file := WeatherFile(os.fspath(weather), settings) if weather else None:
-        settings = weather_file.settings
-    histories = read_histories(readings, settings, perfect_weather, meter_list)
-    stations = StationFeed(weather_file, meter_list, histories)
-    forecasters = forecasters or {}
-    rival, columns = settings.rival_column, read_rival(readings, settings, [each.meter for each in histories])
-    report = HtmlReport(
-        name_of(readings), [*forecasters, *filter(None, [rival])], perfect_weather, rules.gate
+        opened.settings = for_every_meter(opened.settings, gate=rules.gate)
+    settings, perfect_weather = opened.settings, bool(opened.foreseen)
+    histories = read_histories(opened, with_totals=True)
+    rival, columns = settings.rival_column or "", _rival_columns(opened, histories)
+    external = sorted(
+        {name for each in histories for name in settings.for_meter(each.meter).external_members}
     )
-    report.weather_note = weather_file.note if weather_file else ""
+    rivals = list(dict.fromkeys([*forecasters, *external, *filter(None, [rival])]))
+    report = HtmlReport(opened.name, rivals, perfect_weather, rules.gate)
+    report.weather_note = opened.weather.note if opened.weather else ""
     pool, tally = Pool(), Tally()
     skipped: dict[str, str] = {}
     shortened = []
     with progress_bar("Backtesting", sum(history.size for history in histories)) as bar:
         for history in sorted(histories, key=lambda history: -history.size):
             try:
-                series = _series_of(history, settings, tally)
-                trial = _trial_of(history, series, rules, bar, stations)
+                series = rules.cut(_series_of(history, settings, tally))
+                trial = _trial_of(history, series, rules, bar, opened, bool(forecasters))
                 add_rivals(trial, forecasters, perfect_weather)
-                if rival and history.meter in columns:
+                if history.meter in columns:
                     add_present_forecast(trial, rival, columns[history.meter])
                 pool.add(trial)
             except Unscorable as cause:
                 skipped[history.meter] = str(cause)
                 continue
             report.add(trial)
+            if points:
+                points.add(trial)
             rules = rules.spread_for(series)
             if rules.asked_start(series) not in (None, rules.start(series)):
                 shortened.append(history.meter)
     warn_of_intake(tally, settings)
     if shortened:
         log.warning("The test of %s starts later than asked, to leave some learning.", _some(shortened))
-    report_skipped(skipped, len(histories), name_of(readings))
-    return BacktestResult(pool, report, skipped)
+    report_skipped(skipped, len(histories), opened.name)
+    _warn_of_absences(pool, [name for name in external if name != rival])
+    return BacktestResult(pool, report, skipped, points)
+
+
+def _rival_columns(opened: OpenedInput, histories: list[History]) -> dict[str, InputRows]:
+    """The rows of each meter that has values in `rival_column`."""
+    if not (rival := opened.settings.rival_column):
+        return {}
+    if not (opened.table and opened.has_columns):
+        raise UserError("--rival-column needs a table with columns, as a file or a frame")
+    inputs = opened.table.inputs
+    columns = {m: rows for m, rows in inputs.items() if not np.isnan(rows.columns.get(rival, np.nan)).all()}
+    if lacking := [history.meter for history in histories if history.meter not in columns]:
+        log.warning("%r has no values for %r, so it is scored only by meter.", rival, lacking[0])
+    return columns
+
+
+def _warn_of_absences(pool: Pool, external: list[str]) -> None:
+    for name in external:
+        meters = [scores for scores in pool.by_meter.values() if name in scores]
+        points = sum(max(score.points for score in scores.values()) for scores in meters)
+        if absent := points - sum(scores[name].points for scores in meters):
+            log.warning(
+                "%r has no forecast for %s of %s points. It is scored on the rest, and other models on all.",
+                name,
+                f"{absent:,}",
+                f"{points:,}",
+            )
 
 
 def _series_of(history: History, settings: Settings, tally: Tally) -> LoadSeries:
@@ -129,15 +159,16 @@ def _series_of(history: History, settings: Settings, tally: Tally) -> LoadSeries
 
 
 def _trial_of(
-    history: History, series: LoadSeries, rules: OriginRules, bar: Bar, stations: StationFeed
+    history: History, series: LoadSeries, rules: OriginRules, bar: Bar, opened: OpenedInput, with_inputs: bool
 ) -> Trial:
     if isinstance(history, TableHistory) and series.period:
         bar.advance(history.size)
         return forecast_periods(history, series, rules.origins(series))
-    records = stations.among(history.meter, bar.over(history.records()))
+    stations = opened.stations_of(history.meter, history.items)
+    records = opened.records_of(history.meter, bar.over(history.records()), stations)
     if rules.gate:
-        return forecast_days_ahead(records, series, rules.start(series))
-    return forecast_origins(records, series, rules.origins(series))
+        return forecast_days_ahead(records, series, rules.start(series), with_inputs)
+    return forecast_origins(records, series, rules.origins(series), with_inputs)
 
 
 def _some(meters: list[str]) -> str:

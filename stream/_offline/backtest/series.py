@@ -64,6 +64,14 @@ class LoadSeries(NamedTuple):
             room=horizon,
         )
 
+    def before(self, end: float) -> "LoadSeries":
+        """As if the readings ended there."""
+        cells = slice(self.time.searchsorted(end))
+        if np.isnan(self.value[cells]).all():
+            raise Unscorable("has no reading before --to")
+        weather = {channel: values[cells] for channel, values in self.weather.items()}
+        return self._replace(time=self.time[cells], value=self.value[cells], weather=weather)
+
     def leads(self) -> list[str]:
         if self.period:
             return [self.period]
@@ -81,7 +89,7 @@ class LoadSeries(NamedTuple):
 def accepted_loads(history: History, settings: MeterSettings, tally: Tally) -> LoadSeries:
     """A meter whose interval changed is judged at its latest one."""
     meter, outbox = _RecordingMeter(history.meter, MeterGroup("", settings, None)), Outbox(tally, ())
-    for record in history.records(weather=False):
+    for record in history.records(ahead=False):
         meter.take(record[0], outbox)
     interval = meter.timeline.interval
     if not (isinstance(meter.learner, _LoadRecorder) and (loads := meter.learner.loads)):

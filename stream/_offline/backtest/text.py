@@ -16,7 +16,10 @@ def as_text(pool: Pool, heading: str, rivals: Sequence[str]) -> str:
     """One of the user's `rivals` that some meter lacks cannot be pooled, so it is shown by meter."""
     scores, by_lead, published = pool.by_model(), pool.by_lead(), pool.published
     ranked = sorted(scores, key=lambda model: math.inf if (mae := scores[model].mae) is None else mae)
-    labels = {model: printable(model) + " *" * (model == published) for model in ranked}
+    partial = [model for model in ranked if scores[model].points < scores[published].points]
+    labels = {
+        model: printable(model) + " *" * (model == published) + " +" * (model in partial) for model in ranked
+    }
     parts = [heading, _measures("model", {labels[model]: scores[model] for model in ranked})]
     if len(by_lead) > 1:
         names = list(by_lead)
@@ -24,10 +27,14 @@ def as_text(pool: Pool, heading: str, rivals: Sequence[str]) -> str:
         parts.append(_measures(f"{published} by lead", {lead: by_lead[lead][published] for lead in leads}))
         rows = [[labels[model], *(percent(by_lead[lead][model].wape) for lead in leads)] for model in ranked]
         parts.append(columns(["WAPE % by lead", *leads], rows))
+    if len(by_month := pool.by_month()) > 1:
+        others = [baseline(pool.models), *(rival for rival in rivals if rival in pool.models)]
+        parts.append(_by("month", by_month, published, others))
     if len(pool.by_meter) > 1:
         unpooled = [rival for rival in rivals if rival not in pool.models]
         parts.append(_worst_meters(pool.by_meter, published, [baseline(pool.models), *unpooled]))
-    return "\n\n".join([*parts, "* the published model"])
+    notes = "* the published model" + "\n+ scored only on the points that it forecast" * bool(partial)
+    return "\n\n".join([*parts, notes])
 
 
 def baseline(models: Sequence[str]) -> str:
@@ -48,16 +55,18 @@ def _measures(title: str, scores: Scores) -> str:
 
 def _worst_meters(by_meter: dict[str, Scores], published: str, others: Sequence[str]) -> str:
     worst = sorted(by_meter, key=lambda meter: -(by_meter[meter][published].wape or 0))
-    rows = [
-        [printable(meter), *_meter_row(by_meter[meter], published, others)] for meter in worst[:_SHOWN_METERS]
-    ]
-    titles = [f"{printable(model)} WAPE %" for model in others]
-    table = columns([f"{published} by meter", "points", "MAE", "WAPE %", "bias %", *titles], rows)
+    table = _by("meter", {meter: by_meter[meter] for meter in worst[:_SHOWN_METERS]}, published, others)
     rest = len(worst) - _SHOWN_METERS
     return table + (f"\nand {rest:,} with a lower WAPE; --json has them all" if rest > 0 else "")
 
 
-def _meter_row(scores: Scores, published: str, others: Sequence[str]) -> list[str]:
+def _by(kind: str, groups: dict[str, Scores], published: str, others: Sequence[str]) -> str:
+    rows = [[printable(name), *_row(scores, published, others)] for name, scores in groups.items()]
+    titles = [f"{printable(model)} WAPE %" for model in others]
+    return columns([f"{published} by {kind}", "points", "MAE", "WAPE %", "bias %", *titles], rows)
+
+
+def _row(scores: Scores, published: str, others: Sequence[str]) -> list[str]:
     own, wapes = scores[published], (scores[model].wape if model in scores else None for model in others)
     return [f"{own.points:,}", amount(own.mae, own.mae or 0), *map(percent, (own.wape, own.bias, *wapes))]
 

@@ -21,7 +21,7 @@ class TotalHistory(NamedTuple):
     def size(self) -> int:
         return len(self.items)
 
-    def records(self, weather: bool = True) -> Iterator[list[Item]]:
+    def records(self, ahead: bool = True) -> Iterator[list[Item]]:
         return ([item] for item in self.items)
 
 

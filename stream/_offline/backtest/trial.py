@@ -1,5 +1,6 @@
 """One meter's forecasts at its origins, beside what then happened."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
@@ -25,6 +26,10 @@ class Trial:
     weights: dict[int, dict[str, Floats]] = field(default_factory=dict)  # by time, member and anchor lead
     anchors: tuple[int, ...] = ()  # in steps
     station_weather: dict[str, NDArray[np.float64]] = field(default_factory=dict)  # as last sent, by channel
+    external: set[str] = field(default_factory=set)  # the models that are scored only where they spoke
+    # By name, if they are wanted: each cell's input as known at its reading, and the targets' at each origin.
+    inputs: dict[str, Floats] = field(default_factory=dict)
+    inputs_ahead: list[dict[str, Floats]] = field(default_factory=list)
 
     @cached_property
     def targets(self) -> NDArray[np.int64]:
@@ -32,10 +37,10 @@ class Trial:
 
     @cached_property
     def actual(self) -> NDArray[np.float64]:
-        """NaN unless every model has a forecast, so that all are judged on the same points."""
+        """NaN unless all models but the `external` have a forecast, so that they share their points."""
         actual = self.series.value[self.targets]
-        for forecast in self.forecasts.values():
-            actual[~np.isfinite(forecast)] = np.nan
+        for model in self.forecasts.keys() - self.external:
+            actual[~np.isfinite(self.forecasts[model])] = np.nan
         return actual
 
     @cached_property
@@ -64,6 +69,14 @@ class Trial:
         """Each target's local day."""
         days: NDArray[np.int64] = self.span_clock.take(self.targets - self.span.start, mode="clip") // DAY
         return days
+
+    def months(self) -> Iterator[tuple[str, slice, NDArray[np.bool_]]]:
+        """Each local month with a scored point: its name, the origins that reach it, and which targets do."""
+        months = self.days.astype("datetime64[D]").astype("datetime64[M]")
+        for month in np.unique(months[~np.isnan(self.actual)]):
+            reaching = np.flatnonzero((months == month).any(axis=1))
+            rows = slice(int(reaching[0]), int(reaching[-1]) + 1)
+            yield str(month), rows, months[rows] == month
 
     def error(self, model: str) -> NDArray[np.float64]:
         error: NDArray[np.float64] = self.forecasts[model] - self.actual

@@ -1,41 +1,87 @@
-"""Lets the last forecast show adjustments and dated `meter` messages that follow the last reading.
+"""Lets the last forecast use the plans, inputs and weather that follow the last reading.
 
 The engine forecasts only when a reading comes, so those are moved to just before their meter's last ones.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 
-from metercast.stream._common.records import INTERVALS, Adjustment, Decoded, Item, Listing, Reading
+from metercast.stream._common.records import (
+    INTERVALS,
+    Adjustment,
+    Decoded,
+    ForStation,
+    Item,
+    Listing,
+    MeterInput,
+    Reading,
+    Weather,
+    time_of,
+)
+from metercast.stream._offline.playback import NOTICE
+from metercast.stream._settings import Settings
 
 _LAST_READINGS = 2 * max(INTERVALS)  # the very last may be a sample that completes no interval
+_SHARED = ""  # stands for the stations and the totals, which have no readings
 
 
-def with_plans_in_time(read: Callable[[], Iterator[Decoded]]) -> Iterator[Decoded]:
-    """`read` gives a file's records, and is called twice."""
-    newest: dict[str, int] = {}
-    plans: dict[str, list[tuple[int, Item]]] = defaultdict(list)  # each with the number of its record
-    for number, record in enumerate(read()):
-        for item in record.items:
-            if type(item) is Reading:
-                newest[item.meter] = max(item.time, newest.get(item.meter, 0))
-            elif _is_plan(item):
-                plans[item.meter].append((number, item))
-    totals = [meter for meter in plans if meter not in newest]  # theirs move with the first meter to end
-    for number, record in enumerate(read()):
-        ending = [
-            item.meter
-            for item in record.items
-            if plans and type(item) is Reading and item.time >= newest.get(item.meter, 0) - _LAST_READINGS
-        ]
-        if ending:
-            for meter in (*ending, *totals):
-                yield from (Decoded([plan]) for at, plan in plans.pop(meter, ()) if at >= number)
-            totals = []
-        if any(map(_is_plan, record.items)):
-            record = record._replace(items=[i for i in record.items if not _is_plan(i) or i.meter in plans])
-        yield record
+class LastWords:
+    """Made from one pass over the records, to reorder a second."""
+
+    def __init__(self, records: Iterable[Decoded], settings: Settings) -> None:
+        self._settings = settings
+        self._newest: dict[str, int] = {}
+        self._last: dict[
+            str, int
+        ] = {}  # the number of the record with each meter's last reading, or anyone's
+        self._plans: dict[str, list[tuple[int, Item]]] = defaultdict(list)  # each with its record's number
+        self._series: dict[str, list[Item]] = defaultdict(list)  # the inputs and weather after that record
+        for number, record in enumerate(records):
+            for item in record.items:
+                if type(item) is Reading:
+                    self._newest[item.meter] = max(item.time, self._newest.get(item.meter, 0))
+                    for owner in (item.meter, _SHARED):
+                        self._last[owner], self._series[owner] = number, []
+                elif _is_plan(item):
+                    self._plans[item.meter].append((number, item))
+                elif self._is_trailing(item, number):
+                    self._series[self._owner(item)].append(item)
+        # Weather from beyond any horizon could only push what is needed out of its station.
+        reach = max(self._newest.values(), default=0) + NOTICE
+        self._series[_SHARED] = [item for item in self._series[_SHARED] if time_of(item) <= reach]
+
+    def in_time(self, records: Iterable[Decoded]) -> Iterator[Decoded]:
+        plans = self._plans
+        totals = [meter for meter in plans if meter not in self._newest]  # theirs move with the first to end
+        given: set[str] = set()  # whose trailing series no older message has replaced since
+        for number, record in enumerate(records):
+            for item in record.items:
+                if type(item) is Reading and (left := self._newest[item.meter] - item.time) <= _LAST_READINGS:
+                    for meter in (item.meter, *totals):
+                        yield from (Decoded([plan]) for at, plan in plans.pop(meter, ()) if at >= number)
+                    totals = []
+                    if not left or self._settings.for_meter(item.meter).resample:
+                        owners = sorted({item.meter, _SHARED} - given)
+                        yield from (Decoded([each]) for owner in owners for each in self._series[owner])
+                        given.update(owners)
+            items = [
+                item
+                for item in record.items
+                if (item.meter in plans if _is_plan(item) else not self._is_trailing(item, number))
+            ]
+            given -= {self._owner(item) for item in items if _is_series(item)}
+            yield record._replace(items=items) if len(items) < len(record.items) else record
+
+    def _owner(self, item: Item) -> str:
+        return item.meter if item.meter in self._newest else _SHARED
+
+    def _is_trailing(self, item: Item, number: int) -> bool:
+        return _is_series(item) and number > self._last.get(self._owner(item), number)
 
 
 def _is_plan(item: Item) -> bool:
     return type(item) is Adjustment or (type(item) is Listing and item.start > 0)
+
+
+def _is_series(item: Item) -> bool:
+    return isinstance(item, Weather | MeterInput | ForStation)

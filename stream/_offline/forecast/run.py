@@ -1,7 +1,6 @@
 """Plays a history through the engine, and keeps each meter's last forecast."""
 
 import logging
-import os
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from datetime import datetime
@@ -9,23 +8,20 @@ from datetime import datetime
 import numpy as np
 import orjson
 
-from metercast.stream._codecs.decode import Decoder
-from metercast.stream._common.progress import track
 from metercast.stream._common.records import Decoded, Reading
 from metercast.stream._common.times import DAY, HOUR, iso
 from metercast.stream._engine import Engine, Output
 from metercast.stream._engine.tally import Tally
 from metercast.stream._errors import UserError
-from metercast.stream._offline.backtest.sources import Readings, name_of, warn_of_intake
-from metercast.stream._offline.footprint import require_memory, stop_before_memory_ends
-from metercast.stream._offline.forecast.plans import with_plans_in_time
+from metercast.stream._offline.forecast.plans import LastWords
 from metercast.stream._offline.forecast.result import ForecastResult, MeterForecast
-from metercast.stream._offline.frames import table_in_memory, with_zone_of
-from metercast.stream._offline.one_partition import play, warn_of_absent_members
+from metercast.stream._offline.frames import FileOrFrame, Readings
+from metercast.stream._offline.one_partition import play
+from metercast.stream._offline.opening import OpenedInput, warn_of_intake
 from metercast.stream._offline.planner import forecast_totals
-from metercast.stream._offline.playback import records
+from metercast.stream._offline.playback import meters_with_future_weather
 from metercast.stream._settings import Settings, for_every_meter
-from metercast.stream._tables import Table, is_json_lines, json_lines, no_reading_in, read_table
+from metercast.stream._tables import Table, no_reading_in
 
 log = logging.getLogger(__name__)
 
@@ -33,44 +29,42 @@ _RECENT = 7 * DAY  # of loads, drawn before the forecast
 _RECENT_PERIODS = 36
 
 
-def forecast(readings: Readings, settings: Settings | None = None) -> ForecastResult:
+def forecast(
+    readings: Readings,
+    settings: Settings | None = None,
+    *,
+    weather: FileOrFrame | None = None,
+    meters: FileOrFrame | None = None,
+) -> ForecastResult:
     """Learn a history with the production engine, and forecast what follows each meter's last reading.
 
     Parameters
     ----------
     readings
-        As for `backtest`.
+        As for `backtest`. A table's rows after the last load, with only weather or inputs, are the future.
     settings
         As for the service, `horizon` and `quantiles` among them.
+    weather, meters
+        As for `backtest`. Weather that was issued after the last reading is used too.
 
     Raises `UserError` for readings or arguments that cannot be used.
     """
+    opened = OpenedInput(readings, settings, meters, weather)
+    table, source = opened.table, opened.name
     # The last reading must give a forecast, however seldom the service publishes.
-    settings, source = (
-        for_every_meter(with_zone_of(readings, settings), publish_every=None),
-        name_of(readings),
-    )
-    table: Table | None
-    if not isinstance(readings, str | os.PathLike):
-        table = table_in_memory(readings, settings)
-    else:
-        path = os.fspath(readings)
-        table = None if is_json_lines(path, settings) else read_table(path, settings)
+    settings = for_every_meter(opened.settings, publish_every=None)
     if table and table.period:
         return ForecastResult(source, _next_periods(table, settings), {})
+    if table:  # the models learn what weather is worth only from forecasts that had it
+        opened.foreseen = meters_with_future_weather(table)
     tally = Tally(scoring=False)
     engine = Engine(settings, tally, kinds=("forecast",), since=_recent_start(table) if table else 0)
-    if table:
-        require_memory(table.meters, table.interval, settings)
-        decoded: Iterator[Decoded] = map(Decoded, track(records(table, settings), len(table), "Learning"))
-    else:
-        stop_before_memory_ends(engine)
-        decoded = _live_records(path, settings)
-    forecasts = _last_forecasts(play(engine, decoded), settings)
+    opened.watch_memory(engine)
+    forecasts = _last_forecasts(play(engine, _records(opened)), settings)
     if not engine.meters and not table:
-        raise no_reading_in(path, list(tally.rejections))
+        raise no_reading_in(opened.path or source, list(tally.rejections))
     warn_of_intake(tally, settings)
-    warn_of_absent_members(engine, settings)
+    opened.check_after(engine)
     without = {*engine.meters, *(table.meters if table else ())} - {
         each.message["meter"] for each in forecasts
     }
@@ -87,17 +81,22 @@ def _recent_start(table: Table) -> int:
     return min(starts, default=0)
 
 
-def _live_records(path: str, settings: Settings) -> Iterator[Decoded]:
+def _records(opened: OpenedInput) -> Iterator[Decoded]:
+    if opened.table and not (opened.weather and opened.weather.has_issue_times):
+        return opened.records("Learning")  # all that is known comes well ahead
+    first: Iterable[Decoded] = opened.records(later_weather=True)
+    second: Iterable[Decoded]
+    if opened.path == "-":  # a pipe can be read only once
+        first = second = list(first)
+    else:
+        second = opened.records("Learning", later_weather=True)
+    return map(_live, LastWords(first, opened.settings).in_time(second))
+
+
+def _live(record: Decoded) -> Decoded:
     """A reading that is marked as history would give no forecast."""
-    decoder = Decoder(settings.limits, settings.mapping)
-    piped = list(json_lines(path)) if path == "-" else None  # it is read twice
-
-    def read() -> Iterator[Decoded]:
-        return (decoder.decode(None, line) for line in (json_lines(path) if piped is None else piped))
-
-    for record in with_plans_in_time(read):
-        items = [item._replace(history=False) if type(item) is Reading else item for item in record.items]
-        yield record._replace(items=items)
+    items = [item._replace(history=False) if type(item) is Reading else item for item in record.items]
+    return record._replace(items=items)
 
 
 def _last_forecasts(batches: Iterable[list[Output]], settings: Settings) -> list[MeterForecast]:

@@ -15,16 +15,9 @@ from metercast.stream._offline.backtest.origins import OriginRules
 from metercast.stream._offline.backtest.pool import Pool
 from metercast.stream._offline.backtest.rolling import forecast_origins
 from metercast.stream._offline.backtest.series import LoadSeries, Unscorable, accepted_loads
-from metercast.stream._offline.backtest.sources import (
-    History,
-    Readings,
-    TableHistory,
-    name_of,
-    read_histories,
-    report_skipped,
-    warn_of_intake,
-)
-from metercast.stream._offline.frames import with_zone_of
+from metercast.stream._offline.backtest.sources import History, TableHistory, read_histories, report_skipped
+from metercast.stream._offline.frames import Readings
+from metercast.stream._offline.opening import OpenedInput, warn_of_intake
 from metercast.stream._offline.tune.result import TuneResult
 from metercast.stream._offline.tune.search import WARM_UP_DAYS, Rates, Training, search
 from metercast.stream._settings import DEFAULT_GROUP, MeterSettings, Settings, merge
@@ -60,9 +53,9 @@ def tune(
     """
     if seed < 0 or generations < 1:
         raise UserError("--seed must be 0 or more, and --generations 1 or more")
-    settings = with_zone_of(readings, settings)
     rules = dataclasses.replace(OriginRules.parse(test_from, test_days, None), learning_days=2 * WARM_UP_DAYS)
-    groups = _cases(readings, settings, rules, seed)
+    opened = OpenedInput(readings, settings)
+    settings, groups = opened.settings, _cases(opened, rules, seed)
     fitted: dict[str, Rates] = {}
     for name, cases in groups.items():
         if len(groups) > 1:
@@ -75,11 +68,9 @@ def tune(
     return TuneResult(tuned, _check(every, settings, "before"), _check(every, tuned, "after"), seed)
 
 
-def _cases(
-    readings: Readings, settings: Settings, rules: OriginRules, seed: int
-) -> dict[str, list[_TunedMeter]]:
+def _cases(opened: OpenedInput, rules: OriginRules, seed: int) -> dict[str, list[_TunedMeter]]:
     """Each group's meters, or a sample of them."""
-    histories, source, tally = read_histories(readings, settings), name_of(readings), Tally()
+    histories, settings, source, tally = read_histories(opened), opened.settings, opened.name, Tally()
     groups: dict[str, list[_TunedMeter]] = {}
     skipped: dict[str, str] = {}
     for index in np.random.default_rng(seed).permutation(len(histories)).tolist():

@@ -115,7 +115,7 @@ def _shapes(tables: list[tuple[Sheet, Header]]) -> set[tuple[str, ...]]:
 
 def _fits(header: Header, settings: FileSettings, name: str) -> bool:
     try:
-        find_roles(header, settings, name, declared_columns(header, settings, {}, (), name))
+        find_roles(header, settings, name, declared_columns(header, settings, (), (), name))
     except UserError:
         return False
     return True

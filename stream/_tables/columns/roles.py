@@ -40,7 +40,9 @@ class ColumnRoles:
     @property
     def unused(self) -> list[Column]:
         used = [*self.time.columns, *self.values.columns, *self.meter, *self.places, *self.weather.values()]
-        return _without(self.header.columns, [*used, *self.declared.values(), *filter(None, [self.quality, self.issue])])
+        return _without(
+            self.header.columns, [*used, *self.declared.values(), *filter(None, [self.quality, self.issue])]
+        )
 
     def describe(self) -> str:
         values = [column.name for column in self.values.columns]

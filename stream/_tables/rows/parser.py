@@ -195,7 +195,8 @@ class _RowParser:
 
     def _checked(self, name: str, values: NDArray[np.float64]) -> NDArray[np.float64]:
         if bad := self._unreadable[name]:
-            fault = f"{listed([name])} is not a number in {bad.total():,} of its cells, such as {next(iter(bad))!r}"
+            example = next(iter(bad))
+            fault = f"{listed([name])} is not a number in {bad.total():,} of its cells, such as {example!r}"
             if bad.total() > max(np.count_nonzero(~np.isnan(values)) * _SKIPPED_PER_READ, _FEW_ROWS):
                 raise UserError(f"{self._report.name}: {fault}; {_FAULTS[_NOT_A_NUMBER][1]}")
             self._report.warn(f"{fault}; those count as unknown")

@@ -284,7 +284,9 @@ class Timing:
         if len(table):
             table = self._repeats.settle(at_period_starts(table, period, self._zone))
         # Totals never reach the engine, which scales readings.
-        return replace(table, value=table.value * self._settings.scale, period=period, declared={}, inputs=inputs)
+        return replace(
+            table, value=table.value * self._settings.scale, period=period, declared={}, inputs=inputs
+        )
 
     def _inputs_by_period(self, table: Table, period: Period) -> dict[str, InputRows]:
         """Only a rival is read from these, so a row needs no length."""

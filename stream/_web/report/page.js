@@ -88,7 +88,24 @@ function showModels() {
     ...keys.map((key) => cell(score, key)),
   ]));
   rows[ranked.findIndex((model) => model.name === published)].className = "published";
-  find("#models .note").textContent = `Best first. All are scored on the same ${own.points.toLocaleString("en")} points.`;
+  const count = (score) => score.points.toLocaleString("en");
+  const partial = ranked.filter(({ score }) => score.points < own.points);
+  find("#models .note").textContent = `Best first. All are scored on the same ${count(own)} points`
+    + `${partial.map(({ name, score }) => `, but ${name} only on the ${count(score)} that it forecast`).join("")}.`;
+}
+
+function showMonths() {
+  const { months = [], models, published, baseline } = view.scope;
+  find("#months").hidden = months.length < 2;
+  if (months.length < 2) return;
+  const own = models.find((model) => model.name === published).byMonth;
+  const others = models.filter(({ name }) => name !== published && (name === baseline || data.own.includes(name)));
+  const titles = ["Month", "Points", "MAE", "WAPE %", "Bias %", "Coverage %", ...others.map(({ name }) => `${name} WAPE %`)];
+  find("#months .note").textContent = `The error of ${published}, by the local month that was forecast.`;
+  fillTable("#months", titles, months.map((month, index) => [
+    month, own[index].points.toLocaleString("en"), amount(own[index].mae, scoreOf(published).mae),
+    ...[own[index].wape, own[index].bias, own[index].coverage, ...others.map((model) => model.byMonth[index].wape)].map(percent),
+  ]));
 }
 
 function showBreakdown() {
@@ -237,7 +254,7 @@ function choose(index) {
 }
 
 function showAll() {
-  [showHeadlines, showTrace, showModels, showBreakdown, showWeights, showWorst].forEach((show) => show());
+  [showHeadlines, showTrace, showModels, showBreakdown, showMonths, showWeights, showWorst].forEach((show) => show());
 }
 
 function start() {

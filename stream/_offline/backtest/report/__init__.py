@@ -30,7 +30,7 @@ class HtmlReport:
 
     @property
     def rivals(self) -> list[str]:
-        """The user's forecasters, and the column of their present forecast."""
+        """The user's forecasters, their external members, and the column of their present forecast."""
         return self._forecasters
 
     def add(self, trial: Trial) -> None:

@@ -18,16 +18,19 @@ from metercast.stream._settings.fields import spell_duration
 def scores_view(pool: Pool) -> dict[str, Any]:
     """Lists in place of maps: JavaScript would reorder names that look like numbers."""
     scores, by_lead, by_time = pool.by_model(), pool.by_lead(), pool.by_time_of_day()
+    by_month = pool.by_month()
     return {
         "published": pool.published,
         "baseline": baseline(pool.models),
         "leads": pool.lead_seconds(),
         "times": list(by_time),
+        "months": list(by_month),
         "models": [
             {
                 "name": model,
                 "score": scores[model],
                 "byLead": [at_lead[model] for at_lead in by_lead.values()],
+                "byMonth": [in_month[model] for in_month in by_month.values()],
                 "byTime": [at_time[model] for at_time in by_time.values()],
             }
             for model in pool.models

@@ -1,0 +1,171 @@
+"""Opens what a command is given: the readings, in whatever form, with their meter list and weather."""
+
+import logging
+from collections.abc import Collection, Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from metercast.stream._codecs.decode import Decoder
+from metercast.stream._common.progress import track
+from metercast.stream._common.records import Decoded, Item, Listing
+from metercast.stream._engine import Engine
+from metercast.stream._engine.tally import Tally
+from metercast.stream._offline import frames, playback
+from metercast.stream._offline.footprint import require_memory, stop_before_memory_ends
+from metercast.stream._offline.frames import FileOrFrame, Readings, path_of
+from metercast.stream._offline.one_partition import warn_of_absent_members
+from metercast.stream._offline.table_inputs import with_inputs_of_totals
+from metercast.stream._offline.weather_file import WeatherFile
+from metercast.stream._settings import Settings
+from metercast.stream._settings.meter import input_names
+from metercast.stream._tables import Table, is_json_lines, json_lines, read_table
+from metercast.stream._tables.meter_list import read_meter_list
+
+log = logging.getLogger(__name__)
+
+
+class OpenedInput:
+    """Either a `table`, read whole, or a log of JSON Lines, read as it comes. Run it with its `settings`.
+
+    Input `for_workers` is only sent on. They may have its inputs and its weather by other means,
+    and it need have no readings.
+    """
+
+    def __init__(
+        self,
+        readings: Readings | None,
+        settings: Settings | None,
+        meters: FileOrFrame | None = None,
+        weather: FileOrFrame | None = None,
+        perfect_weather: bool = False,
+        for_workers: bool = False,
+    ) -> None:
+        self.path = path_of(readings)
+        self.name = _name(readings, self.path)
+        self.has_columns = self.path is not None or hasattr(type(readings), "columns")  # unlike pairs and a Series
+        self.settings = frames.with_zone_of(readings, settings)
+        self.listings = _meter_list(meters, self.settings)
+        self.weather = WeatherFile(weather, self.settings) if _is_given(weather) else None
+        self.table: Table | None = None
+        self.foreseen: Collection[str] = ()  # the meters whose own weather is announced ahead
+        self._stations_listed = _stations_listed(self.listings)
+        if self.weather:
+            self.settings = self.weather.settings
+        is_log = is_json_lines(self.path, self.settings) if self.path is not None else False
+        if not (is_log or (readings is None and for_workers)):
+            self.table = self._read_table(readings, for_workers)
+        if perfect_weather:
+            self.foreseen = playback.meters_with_weather(self.table, self.name)
+        if self.table and self.weather and not for_workers:
+            self.weather.check_against(self.table)
+            self.check_stations(dict.fromkeys(sorted({*self.table.meters, *self.totals}), ()))
+
+    @property
+    def totals(self) -> set[str]:
+        """Those that the settings or the meter list name."""
+        listed = (each.facts.get("part_of") or () for each in self.listings)
+        return {*self.settings.totals, *chain.from_iterable(listed)}
+
+    def own_records(self, progress: str | None = None, printing: bool = True) -> Iterator[Decoded]:
+        """Without the meter list and the weather file. A log shows its own progress."""
+        if not self.table:
+            decode = Decoder.of(self.settings).decode
+            return (decode(None, line) for line in (json_lines(self.path) if self.path else ()))
+        readings = self.table.readings()
+        if progress:
+            readings = track(readings, len(self.table), progress, printing)
+        return map(Decoded, playback.records(self.table, self.settings, self.foreseen, readings))
+
+    def records(self, progress: str | None = None, later_weather: bool = False) -> Iterator[Decoded]:
+        """All, as one topic would have carried them. `later_weather` falls due after the last reading."""
+        records = chain((Decoded([each]) for each in self.listings), self.own_records(progress))
+        return self.weather.among(records, later=later_weather) if self.weather else records
+
+    def records_of(self, meter: str, own: Iterable[list[Item]], stations: set[str]) -> Iterator[list[Item]]:
+        """One meter's records, with the station and the weather that it would have among all the others."""
+        listed: list[list[Item]] = [[each] for each in self._stations_listed.get(meter, ())]
+        records: Iterable[Decoded] = map(Decoded, chain(listed, own))
+        if self.weather:
+            records = self.weather.among(records, stations)
+        return (list(record.items) for record in records)
+
+    def stations_of(self, meter: str, items: Iterable[Item] = ()) -> set[str]:
+        """Every station that a meter uses at some time. `items` are its messages in a log."""
+        listed = self._stations_listed.get(meter, [])
+        used = {item.facts.get("station") for item in chain(items, listed) if type(item) is Listing}
+        if not any(each.facts["station"] and not each.start for each in listed):
+            namesake = meter if self.weather and meter in self.weather.stations else None
+            used.add(self.settings.for_meter(meter).station or namesake)
+        return set(filter(None, used))
+
+    def check_stations(self, items_by_meter: dict[str, Iterable[Item]]) -> None:
+        if self.weather:
+            self.weather.report_unserved({m: self.stations_of(m, own) for m, own in items_by_meter.items()})
+
+    def watch_memory(self, engine: Engine) -> None:
+        """For an engine that is to hold all the meters at once."""
+        stop_before_memory_ends(engine)
+        if self.table:
+            require_memory(self.table.meters, self.table.interval, self.settings)
+
+    def check_after(self, engine: Engine) -> None:
+        """What shows only once that engine has taken all the records."""
+        if self.weather and not self.table:
+            learners = filter(None, (meter.learner for meter in engine.meters.values()))
+            self.weather.report_unserved({learner.meter: {learner.station} for learner in learners})
+        warn_of_absent_members(engine, self.settings)
+
+    def _read_table(self, readings: Readings | None, for_workers: bool) -> Table:
+        settings, elsewhere = self.settings, self.weather.input_names if self.weather else set()
+        # A name that only some groups declare may be meant for the meters of another file.
+        everywhere = set.intersection(*(set(input_names(group)) for group in settings.by_group.values()))
+        required = () if for_workers else everywhere - elsewhere
+        if self.path is None:
+            table = frames.table_in_memory(readings, settings, required)
+        else:
+            table = read_table(self.path, settings, required)
+        wanted = {name for meter in table.meters for name in input_names(settings.for_meter(meter))}
+        columns = (column for rows in table.inputs.values() for column in rows.columns.items())
+        given = {name for name, values in columns if not np.isnan(values).all()}
+        if table.period and wanted:
+            log.warning("Totals by the %s are forecast without inputs and external members.", table.period)
+        elif lacking := sorted(wanted - given - elsewhere):
+            log.warning("%s has no values of %s.", self.name, " or ".join(map(repr, lacking)))
+        return table if table.period else with_inputs_of_totals(table, self.totals, settings)
+
+
+def warn_of_intake(tally: Tally, settings: Settings, advice: str | None = None) -> None:
+    if tally.zoneless and "timezone" not in settings.model_fields_set:
+        log.warning("Times with no zone were read as UTC. If they are local, give --timezone.")
+    if tally.rejections:
+        counts = ", ".join(f"{count:,} {reason}" for reason, count in tally.rejections.most_common())
+        usual = " See them with `metercast replay --emit rejected`."
+        log.warning("Rejected: %s.%s", counts, usual if advice is None else advice)
+
+
+def _is_given(table: FileOrFrame | None) -> bool:
+    return table is not None and path_of(table) != ""
+
+
+def _name(readings: Readings | None, path: str | None) -> str:
+    if path is None:
+        return frames.name_in_memory(readings)
+    return "standard input" if path == "-" else Path(path).name
+
+
+def _meter_list(meters: FileOrFrame | None, settings: Settings) -> list[Listing]:
+    if not _is_given(meters):
+        return []
+    path = path_of(meters)
+    return read_meter_list(path, settings) if path else frames.meter_list_in_memory(meters, settings)
+
+
+def _stations_listed(listings: Iterable[Listing]) -> dict[str, list[Listing]]:
+    """By meter, what the list says of its station. Nothing else in it bears on a meter's own forecasts."""
+    listed: dict[str, list[Listing]] = {}
+    for each in listings:
+        if "station" in each.facts and (each.facts["station"] or each.start):
+            listed.setdefault(each.meter, []).append(each._replace(facts={"station": each.facts["station"]}))
+    return listed
