@@ -44,7 +44,9 @@ class OpenedInput:
     ) -> None:
         self.path = path_of(readings)
         self.name = _name(readings, self.path)
-        self.has_columns = self.path is not None or hasattr(type(readings), "columns")  # unlike pairs and a Series
+        self.has_columns = self.path is not None or hasattr(
+            type(readings), "columns"
+        )  # unlike pairs and a Series
         self.settings = frames.with_zone_of(readings, settings)
         self.listings = _meter_list(meters, self.settings)
         self.weather = WeatherFile(weather, self.settings) if _is_given(weather) else None

@@ -3,10 +3,12 @@
 import heapq
 import itertools
 import logging
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from metercast.stream._common.records import MeterInput
 from metercast.stream._common.times import DAY
@@ -40,36 +42,40 @@ def _messages(meter: str, name: str, rows: InputRows, scale: float) -> Iterator[
 
 
 def with_inputs_of_totals(table: Table, totals: Collection[str], settings: Settings) -> Table:
-    """A total with no rows of its own gets the inputs on which all the meters agree.
+    """A total gets the inputs on which all the meters agree, unless rows of its own give them.
 
     The rows of an id that has no load, and is no total, are dropped: they would make it a meter.
     """
     inputs = {meter: table.inputs[meter] for meter in table.meters if meter in table.inputs}
-    names = {
-        name for total in totals if total not in table.inputs for name in settings.for_meter(total).inputs
-    }
-    shared = _shared(list(inputs.values()), names) if names and inputs else None
+    names = {name for total in totals for name in settings.for_meter(total).inputs}
+    own = {total: table.inputs[total] for total in totals if total in table.inputs}
+    if not (names and inputs):
+        return replace(table, inputs=inputs | own)
+    shared, differing = _pooled([_only(names, rows) for rows in inputs.values()])
+    for name in differing:
+        log.warning("%r differs from meter to meter, so it does not serve the totals.", name)
     for total in totals:
-        if total in table.inputs:
-            inputs[total] = table.inputs[total]
-        elif shared:
-            own = settings.for_meter(total).inputs
-            inputs[total] = shared._replace(columns={n: v for n, v in shared.columns.items() if n in own})
+        served = _only(set(settings.for_meter(total).inputs).difference(differing), shared)
+        inputs[total] = _pooled([served, own[total]])[0] if total in own else served
     return replace(table, inputs=inputs)
 
 
-def _shared(meters: list[InputRows], names: set[str]) -> InputRows:
-    start, first, row = np.unique(
-        np.concatenate([rows.start for rows in meters]), return_index=True, return_inverse=True
-    )
-    columns = {}
-    for name in sorted(names & meters[0].columns.keys()):
-        values = np.concatenate([rows.columns[name] for rows in meters])
-        known, common = ~np.isnan(values), np.full(len(start), np.nan)
-        common[row[known]] = values[known]
-        if (common[row[known]] == values[known]).all():
-            columns[name] = common
-        else:
-            log.warning("%r differs from meter to meter, so the totals are forecast without it.", name)
-    seconds = np.concatenate([rows.seconds for rows in meters])[first]
-    return InputRows(start, np.minimum(seconds, np.append(np.diff(start), seconds[-1])), columns)
+def _only(names: set[str], rows: InputRows) -> InputRows:
+    return rows._replace(columns={name: values for name, values in rows.columns.items() if name in names})
+
+
+def _pooled(parts: list[InputRows]) -> tuple[InputRows, list[str]]:
+    """One row for each time, with the last part's known values; and the names on which parts disagree."""
+    start, first = np.unique(np.concatenate([rows.start for rows in parts]), return_index=True)
+    columns: dict[str, NDArray[np.float64]] = defaultdict(lambda: np.full(len(start), np.nan))
+    differing = set()
+    for rows in parts:
+        for name, values in rows.columns.items():
+            known = ~np.isnan(values)
+            cells = start.searchsorted(rows.start[known])
+            if (np.abs(columns[name][cells] - values[known]) > 0).any():
+                differing.add(name)
+            columns[name][cells] = values[known]
+    seconds = np.concatenate([rows.seconds for rows in parts])[first]
+    seconds = np.minimum(seconds, np.append(np.diff(start), seconds[-1]))
+    return InputRows(start, seconds, dict(columns)), sorted(differing)

@@ -15,17 +15,22 @@ class InputNotes:
         self._series = series
         self._by_cell: dict[str, Floats] = defaultdict(lambda: np.full(len(series.time), np.nan, np.float32))
         self._by_origin: dict[int, dict[str, Floats]] = {}
+        self._reached = 0  # the first cell that no reading has looked ahead to
 
     def take(self, learner: Learner) -> None:
         """After each record. The cells ahead are filled too, since some may have no reading."""
         series, spec = self._series, learner.plan.model.spec
         cell, off_grid = divmod(learner.origin - int(series.time[0]), series.interval)
-        if learner.inputs and spec.interval == series.interval and not off_grid and cell >= 0:
-            for name, known in learner.inputs.known(
-                learner.station, learner.later, learner.origin, spec
-            ).items():
-                cells = self._by_cell[name][cell : cell + len(known)]
-                cells[:] = known[: len(cells)]
+        fits = spec.interval == series.interval and not off_grid and 0 <= cell < len(series.time)
+        if not (fits and learner.inputs):
+            return
+        # The first readings come before there is a learner, and a gap may be longer than its reach.
+        for first in (*range(self._reached, cell, spec.reach), cell):
+            known = learner.inputs.known(learner.station, learner.later, int(series.time[first]), spec)
+            for name, values in known.items():
+                cells = self._by_cell[name][first : first + len(values)]
+                cells[:] = values[: len(cells)]
+        self._reached = cell + spec.reach
 
     def keep(self, origin: int) -> None:
         """What is known now of the cells that follow this one."""

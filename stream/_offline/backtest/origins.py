@@ -79,7 +79,7 @@ class OriginRules:
             start = min(latest, cells - cells // 3 // series.slots * series.slots)
             if series.period in (None, "day"):
                 start = max(start, _last(series, _LONGEST_USUAL_TEST))
-        elif start > latest:
+        elif start > (cells - 1 if self.gate and self.test_to else latest):  # a day may have 23 hours
             raise Unscorable(
                 f"ends at {iso(int(series.time[-1]))}, which leaves no whole forecast in the test span; "
                 "give an earlier --from or more --test-days"

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metercast.stream._common.records import LONGEST_WEATHER_STEP, SHORTEST_WEATHER_STEP
-from metercast.stream._common.times import HOUR
 from metercast.stream._settings import MeterSettings
 from metercast.stream._settings.meter import values_are
 from metercast.stream._tables.table import InputRows, Table
@@ -41,18 +40,19 @@ def with_loadless(loads: Table, loadless: Table, keep_first: bool) -> Table:
 
 
 def inputs_of(
-    rows: Table, interval: int | None, ends: bool, settings: MeterSettings, forecasts: Collection[str]
+    rows: Table, interval: int, ends: bool, settings: MeterSettings, forecasts: Collection[str]
 ) -> dict[str, InputRows]:
     """By meter. `forecasts` are the columns that are in the unit of the load."""
     if ends:
-        rows = replace(rows, time=rows.time - 1) if settings.resample else from_ends(rows, interval or HOUR)
+        rows = replace(rows, time=rows.time - 1) if settings.resample else from_ends(rows, interval)
     found = {}
     for own in each_meter(rows):
         time, columns = rows.time[own], {name: values[own] for name, values in rows.declared.items()}
+        meter = rows.meters[rows.meter[own.start]]
         if settings.resample:
-            found[rows.meters[rows.meter[own.start]]] = _resampled(time, columns, settings, forecasts)
+            found[meter] = _resampled(time, columns, settings, forecasts)
         else:
-            found[rows.meters[rows.meter[own.start]]] = _held(time, columns, interval or HOUR)
+            found[meter] = _held(time, columns, interval)
     return found
 
 

@@ -220,9 +220,10 @@ class Timing:
             return readings
         rows = with_loadless(table, loadless, self._repeats.keep == "first")
         rows = rows.take((rows.time >= EARLIEST) & (rows.time < LATEST))
-        return self._with_what_is_ahead(readings, rows, interval or usual_step(rows), ends)
+        step = min(filter(None, (interval, usual_step(rows))), default=HOUR)
+        return self._with_what_is_ahead(readings, rows, step, ends)
 
-    def _with_what_is_ahead(self, readings: Table, rows: Table, interval: int | None, ends: bool) -> Table:
+    def _with_what_is_ahead(self, readings: Table, rows: Table, interval: int, ends: bool) -> Table:
         """`rows` are all those with a load, weather or an input, still stamped as they are in the file."""
         if not len(rows):
             return readings
@@ -233,7 +234,7 @@ class Timing:
             inputs = inputs_of(rows, interval, ends or settings.cumulative, settings, forecasts)
             readings = replace(readings, inputs=inputs)
         moved = ends and not (settings.cumulative or readings.as_written)
-        future = future_of(from_ends(rows, interval or HOUR) if moved else rows)
+        future = future_of(from_ends(rows, interval) if moved else rows)
         self._report.recount(NO_VALUE, sum(len(own) - 1 for own in future.values()))
         return replace(readings, future=future)
 
