@@ -113,3 +113,13 @@ def test_a_member_keeps_its_record_as_another_comes():
     later = after.take(TIMES[cut:], LOADS[cut:], tso=0.9 * SOUND[cut:], new=np.roll(LOADS, 100)[cut:])
     days = slice(cut, cut + 3 * SLOTS)
     assert error(later, loads=LOADS[cut:], rows=slice(3 * SLOTS)) < 1.15 * error(with_sound(), rows=days)
+
+
+@pytest.mark.parametrize("sent", [0.9 * SOUND, np.roll(LOADS, 100)], ids=["biased", "useless"])
+def test_one_that_ends_between_two_anchors_is_weighed_to_its_end(sent):
+    short, whole = (
+        Meter(days=2, external_members=("tso",)).take(TIMES, LOADS, known_for=steps, tso=sent)
+        for steps in (80, None)
+    )
+    errors = [wape(each.forecasts[TEST, 0, 75], ahead(LOADS, 96)[TEST, 75]) for each in (short, whole)]
+    assert errors[0] < 1.05 * errors[1]

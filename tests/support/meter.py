@@ -52,11 +52,11 @@ class Meter:
         self.model = MeterModel(ModelSpec(interval, round(days * DAY) // interval, **spec))
         self.state = self.model.new()
 
-    def take(self, times, loads, weather=None, station=None, **inputs):
+    def take(self, times, loads, weather=None, station=None, known_for=None, **inputs):
         """Step through readings. `weather` is each one's temperature, announced a horizon ahead.
 
         `station` is [channel, reading], and runs on for a horizon after the last. Other columns are inputs
-        or external members, known at every origin.
+        or external members, known at every origin, or for so many steps.
         """
         model, forecasts, past, flags = self.model, [], [], []
         for row, (time, load) in enumerate(zip(times.tolist(), loads.tolist(), strict=True)):
@@ -69,7 +69,7 @@ class Meter:
                     weather[row : row + model.spec.horizon + 1],
                 )
             outlook = None if station is None else station[:, row : row + model.spec.reach + 1]
-            known = {name: values[row:] for name, values in inputs.items()}
+            known = {name: values[row:][:known_for] for name, values in inputs.items()}
             learn = not math.isnan(load)
             flags.append(model.step(self.state, time, load, (), learn, station=outlook, inputs=known))
             forecasts.append(model.forecast.copy())

@@ -92,7 +92,9 @@ def narrowing(state: Worth, anchor: int) -> float:
 def at_lead(state: Worth, horizon: Horizon, index: int) -> tuple[float, float]:
     """The share and the narrowing at the lead `index` + 1."""
     anchor, between = horizon.anchor[index], horizon.earlier_share[index]
-    later_share, later_ratio, earlier = share(state, anchor), narrowing(state, anchor), max(anchor - 1, 0)
+    earlier = max(anchor - 1, 0)
+    later = anchor if state.error_without[anchor] else earlier  # what is known may never reach so far
+    later_share, later_ratio = share(state, later), narrowing(state, later)
     return (
         later_share + between * (share(state, earlier) - later_share),
         later_ratio + between * (narrowing(state, earlier) - later_ratio),

@@ -95,10 +95,11 @@ def learn(
         own, spoke = past[rows[0], anchor] - now.load, 0
         worst = abs(own) + _WORST * state.blend.error[anchor]
         for member, row in enumerate(rows):
-            error = past[row, anchor] - now.load
+            # A forecast may end between two anchors, and the later one must learn its worth too.
+            error = past[row, anchor - 1 if anchor and math.isnan(past[row, anchor]) else anchor] - now.load
             work.errors[member] = error if math.isnan(error) else clip(error, worst)
             spoke += not math.isnan(error)
-        if spoke > 1:
+        if spoke > 1 and not math.isnan(own):
             blend.learn(state.blend, work.prior, anchor, work.errors, now.slots, 1.0)
 
 

@@ -17,10 +17,11 @@ _MEMORY_DAYS = 120
 _FURTHEST = 6.0  # in deviations: a value beyond counts as this far
 _KNOTS = (-5.0, -2.0, -1.0, -0.33, 0.33, 1.0, 2.0, 5.0)
 _RATES = (0.5, 0.12)  # for each half-hour: of what is near in time, and of what is hours away
-_WEAK, _STRONG = 0.2, 0.5  # in deviations: so far out, a value has all its effect on the hours around it
+_WEAK, _STRONG = 0.2, 0.5  # in deviations: a value counts as high or low from the first, fully by the second
 _SLIGHT, _SLIGHT_CHANGES = 1e-3, 20  # so many changes in a row, each of under this share of the deviation
 
 _AROUND = tuple(f"{side}.{span}" for span in ("near", "hours") for side in ("high", "low"))
+# `after` and `before` are for an interval near a high or a low, and `still` for one within a long one.
 FEATURES = (
     Input("level", 0.05),
     *(Input(f"above{knot:g}", 0.03) for knot in _KNOTS[:-1]),
@@ -38,7 +39,7 @@ class Standards(NamedTuple):
     seen: Annotated[Floats, Stored("seen", "user_input")]
     latest: Annotated[Floats, Stored("latest", "user_input")]
     slight: Annotated[Floats, Stored("slight", "user_input")]
-    after: Annotated[Floats, Stored("after", "user_input")]  # the features of that name, for the next step
+    after: Annotated[Floats, Stored("after", "user_input")]  # the levels smoothed so far
 
 
 def new(inputs: int) -> Standards:
