@@ -9,6 +9,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
+from metercast.models import Ensemble
 from metercast.stream import Settings, UserError, backtest, forecast, tune
 from support import json_lines, metercast
 from support.histories import START, history, write_csv
@@ -262,6 +263,15 @@ def test_a_forecaster_gets_the_inputs_in_x_and_xs(origins):
     for x in (*spy.learned, *(x for xs in spy.asked for x in xs)):
         price = rows[x["time"]]["price"]
         assert x == {"time": x["time"], "tso": 7.5} | ({} if np.isnan(price) else {"price": price})
+
+
+def test_the_librarys_ensemble_reads_its_inputs_in_a_backtest():
+    ensembles = {
+        name: Ensemble(interval=HOUR, inputs=own) for name, own in (("told", ["price"]), ("blind", []))
+    }
+    scores = backtest(driven(40), PRICE, forecasters=ensembles, origins="midnight").by_model
+    assert scores["told"].mae == pytest.approx(scores["ensemble"].mae, rel=0.05)
+    assert scores["told"].mae < 0.6 * scores["blind"].mae
 
 
 def test_a_forecaster_is_not_shown_an_input_before_it_was_sent(tmp_path):

@@ -110,6 +110,11 @@ def test_a_plan_may_be_true_or_false_and_other_words_are_named(read, sent, caplo
         read(hours("load,plan", *["1,high", "2,low"] * 12, first=0), inputs=["plan"])
 
 
+def test_a_price_may_have_its_currency(sent):
+    text = hours("load,price", "1,$0.11", "2,-$0.02", "3,0.3 €")
+    assert sent(text, **PRICE) == [("site", "price", "08:00", 60, [0.11, -0.02, 0.3])]
+
+
 def test_each_column_of_loads_gets_the_names_of_its_group(sent):
     groups = {"works": {"meters": ["m2"], "inputs": ["price", "plan"]}}
     text = hours("m1,m2,price,plan", "1,2,5,0", "3,,6,1", "2,1,7,1")

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from metercast.stream._common.records import LARGEST_VALUE
 from metercast.stream._errors import UserError
-from metercast.stream._tables.cells.numbers import is_missing, is_volume, parse_numbers
+from metercast.stream._tables.cells.numbers import is_missing, is_volume, parse_number, parse_numbers
 from metercast.stream._tables.cells.words import fold
 from metercast.stream._tables.columns.find_tables import second_table
 from metercast.stream._tables.columns.header import Header
@@ -40,6 +40,7 @@ _FAULTS = {
     _TOO_WIDE: (_FEW_WIDE_ROWS, "if the commas are inside numbers, quote those, or export with semicolons"),
 }
 
+_WITHOUT_CURRENCY = str.maketrans("", "", "$€£¥¢")
 _SWITCHES = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "on": 1.0, "off": 0.0}
 
 _Cells = list[tuple[str, ...]]  # by column
@@ -188,7 +189,10 @@ class _RowParser:
     def _input(self, name: str, cells: Sequence[str], timed: NDArray[np.bool_]) -> NDArray[np.float64]:
         values = parse_numbers(cells, self._decimal, set())
         for i in np.flatnonzero(timed & ~(np.abs(values) <= LARGEST_VALUE)).tolist():
-            values[i] = _SWITCHES.get(cells[i].strip().lower(), np.nan)
+            bare = cells[i].translate(_WITHOUT_CURRENCY).strip()
+            number = parse_number(bare, self._decimal)
+            value = number.value if number else _SWITCHES.get(bare.lower(), np.nan)
+            values[i] = value if abs(value) <= LARGEST_VALUE else np.nan
             if np.isnan(values[i]) and not is_missing(cells[i]):
                 self._unreadable[name][cells[i][:60]] += 1
         return values
