@@ -16,6 +16,8 @@ from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.stored import ANCHOR, Stored
 
+SHARE, NARROWING = range(2)
+
 _SLOPE_DAYS = 10
 _ERROR_DAYS = 20
 _USELESS_SLOPE, _SOUND_SLOPE = 0.2, 0.7  # chance alone moves a slope by a few tenths
@@ -89,13 +91,14 @@ def narrowing(state: Worth, anchor: int) -> float:
 
 
 @kernel
-def at_lead(state: Worth, horizon: Horizon, index: int) -> tuple[float, float]:
-    """The share and the narrowing at the lead `index` + 1."""
-    anchor, between = horizon.anchor[index], horizon.earlier_share[index]
-    earlier = max(anchor - 1, 0)
-    later = anchor if state.error_without[anchor] else earlier  # what is known may never reach so far
-    later_share, later_ratio = share(state, later), narrowing(state, later)
-    return (
-        later_share + between * (share(state, earlier) - later_share),
-        later_ratio + between * (narrowing(state, earlier) - later_ratio),
-    )
+def by_lead(state: Worth, horizon: Horizon, table: Floats) -> None:
+    """Fill table[SHARE or NARROWING, lead - 1]."""
+    anchor, weight, earlier_weight, ratio, earlier_ratio = -1, 0.0, 0.0, 0.0, 0.0
+    for index in range(len(horizon.anchor)):
+        if horizon.anchor[index] != anchor:
+            anchor, earlier_weight, earlier_ratio = horizon.anchor[index], weight, ratio
+            if state.error_without[anchor] or not anchor:  # else what is known may never reach so far
+                weight, ratio = share(state, anchor), narrowing(state, anchor)
+        between = horizon.earlier_share[index]
+        table[SHARE, index] = weight + between * (earlier_weight - weight)
+        table[NARROWING, index] = ratio + between * (earlier_ratio - ratio)

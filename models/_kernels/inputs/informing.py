@@ -43,6 +43,7 @@ class InformingWork(NamedTuple):
     loads: Floats  # `sent`, as the models take a load
     correction: correction.InputCorrectionWork
     externals: external.ExternalsWork
+    worth: Floats  # see `worth.by_lead`
     rows: Integers  # all of them, or none if nothing is declared
     members: Integers
     paths: Floats  # [row, lead - 1], in whole lanes
@@ -81,6 +82,7 @@ def new_work(
         loads=sent,
         correction=correction.new_work(len(inputs), slots, leads, reach),
         externals=external.new_work(len(externals)),
+        worth=np.zeros((2, reach)),
         rows=rows,
         members=rows[_OWN : len(rows) - len(externals)],
         paths=padded(len(rows), reach),
@@ -146,13 +148,15 @@ def forecast(
     offered, own, blended, stretch = paths[OFFERED], paths[_OWN], paths[_BLENDED], paths[STRETCH]
     if len(work.inputs):
         correction.correct(state.inputs, work.correction, page, horizon, at, now, path, offered)
+        worth.by_lead(state.inputs_worth, horizon, work.worth)
     for index in range(reach):
         own[index], stretch[index] = path[index], 1.0
         if offered[index]:
-            share, stretch[index] = worth.at_lead(state.inputs_worth, horizon, index)
+            share, stretch[index] = work.worth[worth.SHARE, index], work.worth[worth.NARROWING, index]
             own[index] = usable(path[index] + share * offered[index], path[index], floor)
         blended[index] = own[index]
     if len(work.sent):
+        worth.by_lead(state.externals_worth, horizon, work.worth)
         external.forecast(
             state.externals,
             work.externals,
@@ -167,7 +171,7 @@ def forecast(
     for index in range(reach):
         blended[index] = usable(blended[index], own[index], floor)
         if blended[index] != own[index]:
-            stretch[index] *= worth.at_lead(state.externals_worth, horizon, index)[1]
+            stretch[index] *= work.worth[worth.NARROWING, index]
         paths[ADDED, index] = blended[index] - path[index]
         for which in range(len(work.sent)):
             paths[len(paths) - len(work.sent) + which, index] = work.sent[which, index + 1]

@@ -86,8 +86,9 @@ def correct(state: MeterState, shared: Shared, now: Observation, floor: float) -
     if work.conditions.leads[0] <= 1:
         return
     _offer(state, shared, now)
+    worth.by_lead(own.worth, horizon, work.worth)
     for index in range(len(path)):
-        share, ratio = worth.at_lead(own.worth, horizon, index)
+        share, ratio = work.worth[worth.SHARE, index], work.worth[worth.NARROWING, index]
         offered[index] = usable(path[index] + offered[index], path[index], floor) - path[index]
         path[index] = max(path[index] + share * offered[index], floor)
         if shared.published == rows.ENSEMBLE:

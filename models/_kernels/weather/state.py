@@ -23,6 +23,7 @@ class WeatherState(NamedTuple):
 class WeatherWork(NamedTuple):
     conditions: conditions.Conditions
     effects: Floats  # [channel, lead]
+    worth: Floats  # see `worth.by_lead`
     full: correction.FullWeatherWork
     compact: compact.CompactWeatherWork
 
@@ -45,6 +46,7 @@ def new_work(profile: str, slots: int, leads: tuple[int, ...], reach: int) -> We
     return WeatherWork(
         conditions=conditions.new_work(channels, grid, reach),
         effects=np.zeros((channels, 1 + reach)),
+        worth=np.zeros((2, reach)),
         full=correction.new_work(slots, leads, reach),
         compact=compact.new_work(slots, reach),
     )
