@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from metercast.models._calendar import ClosedDays
 from metercast.models._kernels.meter import step
+from metercast.models._kernels.observation import TINY
 from metercast.models._kernels.rows import HIGHEST, model_names
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.layout import Buffer, Layout
@@ -167,6 +168,15 @@ class MeterModel:
         return self._path.astype(np.float64) * self.unit(state)
 
     def weights(self, state: Buffer) -> dict[str, NDArray[np.float64]]:
-        """Each blended member's weight at each of `leads`."""
-        table = self._layout.array(state, PATHS["blend.weights"]).T.astype(np.float64)
-        return dict(zip(self.labels["member"], table, strict=True))
+        """Each blended member's weight at each of `leads`, the external ones' among them."""
+        table, names = (
+            self._layout.array(state, PATHS["blend.weights"]).T.astype(np.float64),
+            self.labels["member"],
+        )
+        if externals := self.spec.external_members:
+            outer = self._layout.array(state, PATHS["externals.blend.weights"]).T.astype(np.float64)
+            heard = self._layout.array(state, PATHS["externals.bias.days"])[:, -1:] > 0
+            shares = outer[1:].reshape(len(externals), -1, len(self.leads)).sum(axis=1) * heard
+            table, names = np.vstack([table * (outer[0] + TINY), shares]), [*names, *externals]
+            table /= table.sum(axis=0)
+        return dict(zip(names, table, strict=True))

@@ -174,7 +174,7 @@ class Decoder:
             except Refusal as refusal:
                 if refusal.detail.startswith("values"):
                     detail = f"{message['name']} is not a number within ±{LARGEST_VALUE:g}"
-                    refusals.append(Refusal("bad_input", detail + "; the load was used" * (not beside.alone)))
+                    refusals.append(Refusal("bad_input", detail, load_used=not beside.alone))
                 elif beside.alone:  # else the reading has the same fault
                     raise
                 continue
@@ -377,8 +377,8 @@ def _observed_weather(message: ReadingMessage) -> tuple[tuple[float, ...], list[
             measured = True
         elif given is not None:
             span = f"{channel.lowest} to {channel.highest} {channel.unit}"
-            detail = f"it is not from {span}{_likely_unit(channel.name, given)}; the load was used"
-            refusals.append(Refusal(f"bad_{channel.name}", detail))
+            detail = f"it is not from {span}{_likely_unit(channel.name, given)}"
+            refusals.append(Refusal(f"bad_{channel.name}", detail, load_used=True))
     return tuple(weather) if measured else (), refusals
 
 

@@ -166,9 +166,10 @@ class Relearn(NamedTuple):
 class Refusal(Exception):
     """Why a record cannot be used: a fixed reason for programs, and a detail for people."""
 
-    def __init__(self, reason: str, detail: str) -> None:
+    def __init__(self, reason: str, detail: str, load_used: bool = False) -> None:
         self.reason = reason
-        self.detail = detail
+        self.detail = f"{detail}; the load was used" if load_used else detail
+        self.load_used = load_used  # only a value beside it was refused
 
 
 Item = (

@@ -327,7 +327,7 @@ class Meter:
         degrees = reading.weather[intake.TEMPERATURE] if reading.weather else math.nan
         time = self.instant(reading.time, reading.local)
         if self.thermometer and (cause := self.thermometer.doubt(time, degrees)):
-            outbox.refuse(given, Refusal("bad_temperature", f"{cause}; the load was used"))
+            outbox.refuse(given, Refusal("bad_temperature", cause, load_used=True))
             reading, degrees = intake.without_temperature(reading), math.nan
         if self.resampler:
             newest = self._take_sample(self.resampler, reading, outbox)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from metercast.stream._codecs import encode
-from metercast.stream._common.records import BAD_CHANNEL_REASONS, Decoded, Fault, ForStation, Item, Reading
+from metercast.stream._common.records import Decoded, ForStation, Item, Reading
 from metercast.stream._common.times import DAY
 from metercast.stream._common.total_records import ForTotal
 from metercast.stream._errors import UserError
@@ -92,17 +92,11 @@ def _encoded(records: Iterable[Decoded], history: bool) -> Iterator[_Timed]:
             for meter, some in own.items():
                 values = b",".join(map(encode.item, some))
                 yield _newest(some), meter, b"[%b]" % values if some[1:] else values
-            for fault in filter(_is_unusable, faults):
-                if fault.payload and fault.payload != line:
+            for fault in faults:  # a reading with a bad weather value or input has gone already, without it
+                if fault.payload and fault.payload != line and not fault.refusal.load_used:
                     yield None, fault.meter, fault.payload
     if bad:
         log.warning("%s bad records: the worker puts them on the rejected topic.", f"{bad:,}")
-
-
-def _is_unusable(fault: Fault) -> bool:
-    """A reading with a bad weather value or input has gone already, without it."""
-    reason, detail = fault.refusal.reason, fault.refusal.detail
-    return reason not in BAD_CHANNEL_REASONS and not detail.endswith("the load was used")
 
 
 def _marked(item: Item, history: bool) -> Item:

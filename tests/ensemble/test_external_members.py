@@ -123,3 +123,12 @@ def test_one_that_ends_between_two_anchors_is_weighed_to_its_end(sent):
     )
     errors = [wape(each.forecasts[TEST, 0, 75], ahead(LOADS, 96)[TEST, 75]) for each in (short, whole)]
     assert errors[0] < 1.05 * errors[1]
+
+
+def test_the_weights_show_who_is_trusted():
+    meter = Meter(external_members=("absent", "tso"))
+    meter.take(TIMES, LOADS, tso=0.9 * SOUND)
+    weights = meter.model.weights(meter.state)
+    assert sum(weights.values()) == pytest.approx(1)
+    assert weights["tso"][-1] > 0.8
+    assert not weights["absent"].any()
