@@ -24,7 +24,7 @@ WEATHER_HOURS = 36  # in each message
 
 Record = tuple[bytes, bytes]
 
-decode = Decoder(Settings().limits, None).decode
+decode = Decoder(Settings()).decode
 _noise = random.Random(1)
 
 

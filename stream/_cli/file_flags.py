@@ -53,6 +53,8 @@ FILE_FLAGS: Flags = (
 
 def check_destination(option: str, destination: Path, readings: str, *others: str | None) -> None:
     """Before the work, not after it."""
+    if str(destination) == "-":
+        raise UserError(f"{option} cannot write to standard output; name a file")
     if not destination.parent.is_dir():
         raise UserError(f"{option}: there is no folder {destination.parent}")
     if destination.is_dir():

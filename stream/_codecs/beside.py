@@ -19,6 +19,9 @@ class BesideFinder:
         self._settings = settings
         self.names = declared_anywhere(settings)
 
+    def names_of(self, meter: str | None) -> list[str]:
+        return list(input_names(self._settings.for_meter(meter))) if meter else self.names
+
     def find(self, fields: dict[str, Any], meter: str | None) -> Beside | None:
         """`fields` are a reading's, by their own names. Those that its meter does not declare are ignored."""
         alone = fields.get("value") is None and fields.get("quality") != "missing"
@@ -27,7 +30,7 @@ class BesideFinder:
             whose, names, as_reading = {"station": fields["station"]}, self.names, False
         else:
             whose, as_reading = {"meter": fields.get("meter")}, step is None
-            names = list(input_names(self._settings.for_meter(meter))) if meter else self.names
+            names = self.names_of(meter)
         head = whose | {"type": "input", "start": fields.get("timestamp")}
         if as_reading or step is not None:
             head["interval_seconds"] = SHORTEST_WEATHER_STEP if as_reading else step

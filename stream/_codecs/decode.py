@@ -18,6 +18,7 @@ from metercast.stream._codecs.messages import (
     MeterMessage,
     ReadingMessage,
     WeatherMessage,
+    is_input_value,
 )
 from metercast.stream._codecs.total_records import decode_total_record, is_total_record
 from metercast.stream._codecs.usual import epoch_seconds, usual_reading
@@ -44,7 +45,6 @@ from metercast.stream._common.times import iso
 from metercast.stream._common.total_records import ForTotal
 from metercast.stream._settings import Settings
 from metercast.stream._settings.declared import declared_anywhere
-from metercast.stream._settings.intake import Limits, Mapping
 
 _MOST_FAULTS = 100
 _OTHER_UNITS = {"Fahrenheit": (70, 135), "kelvin": (180, 335)}  # what air can be in them, and not in °C
@@ -52,20 +52,15 @@ _REASONS = {"timestamp": "bad_timestamp", "value": "bad_value", "meter": "bad_me
 
 
 class Decoder:
-    def __init__(self, limits: Limits, mapping: Mapping | None, settings: Settings | None = None) -> None:
-        """With `settings`, the names that they declare are looked for beside each timestamp."""
-        self._finder = BesideFinder(settings) if settings and declared_anywhere(settings) else None
+    def __init__(self, settings: Settings) -> None:
+        limits, mapping = settings.limits, settings.mapping
+        self._finder = BesideFinder(settings) if declared_anywhere(settings) else None
         self._id_length = limits.id_length
         self._record_bytes = limits.record_bytes
         self._nesting = limits.nesting
         self._root = Root(mapping.root, mapping) if mapping and mapping.root else None
         self._paths = renamed_paths(mapping) if mapping else []
         self._is_plain = not (self._root or self._finder)
-
-    @classmethod
-    def of(cls, settings: Settings) -> "Decoder":
-        """For the readings topic, or a file like it."""
-        return cls(settings.limits, settings.mapping, settings)
 
     def decode(self, key: bytes | None, value: bytes | None) -> Decoded:
         """The objects of a record that can be used, and those that cannot."""
@@ -169,15 +164,16 @@ class Decoder:
         if not (beside := self._finder.find(fields, self._blame(found, key))):
             return False
         for message in beside.messages:
+            if not is_input_value(message["values"][0]):
+                detail = f"{message['name']} is not a number within ±{LARGEST_VALUE:g}"
+                refusals.append(Refusal("bad_input", detail, load_used=not beside.alone))
+                continue
             try:
                 item = self._input(message, key)
-            except Refusal as refusal:
-                if refusal.detail.startswith("values"):
-                    detail = f"{message['name']} is not a number within ±{LARGEST_VALUE:g}"
-                    refusals.append(Refusal("bad_input", detail, load_used=not beside.alone))
-                elif beside.alone:  # else the reading has the same fault
+            except Refusal:
+                if beside.alone:
                     raise
-                continue
+                continue  # the reading has the same fault
             if beside.as_reading and type(item) is MeterInput:
                 item = item._replace(interval=0, normalised=fields.get("normalised") is True)
             items.append(item)
@@ -188,7 +184,11 @@ class Decoder:
         if quality == "missing":
             value = math.nan
         elif value is None or not abs(value) <= LARGEST_VALUE:
-            raise Refusal("bad_value", f"value is {_what_is_wrong(value)}")
+            detail = f"value is {_what_is_wrong(value)}"
+            if value is None and self._finder:  # it may be an input whose name is misspelt
+                names = self._finder.names_of(self._blame({"meter": message.meter}, key))
+                detail += f", and so is each declared name: {', '.join(map(repr, names))}" * bool(names)
+            raise Refusal("bad_value", detail)
         weather, left_out = _observed_weather(message)
         stamp = message.timestamp
         reading = Reading(
@@ -222,7 +222,7 @@ class Decoder:
             start, step, station = epoch_seconds(message.start), message.interval_seconds, message.station
             if start + step * len(message.values) > LATEST:
                 raise Refusal("bad_input", "it reaches past 2099")
-            values = [math.nan if value is None else value for value in message.values]
+            values = [math.nan if value is None else float(value) for value in message.values]
             series = message.name, start, step, values, not message.start.tzinfo
             if station is None or message.meter:
                 return MeterInput(self._meter(message.meter, key), *series)

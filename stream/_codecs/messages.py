@@ -5,7 +5,18 @@ from collections.abc import Callable
 from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, GetPydanticSchema, StrictFloat, create_model
+from pydantic import (
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    StrictBool,
+    StrictFloat,
+    TypeAdapter,
+    ValidationError,
+    create_model,
+)
 from pydantic_core import core_schema
 
 from metercast.models._facade import CHANNELS, Channel
@@ -31,6 +42,16 @@ _NUMBER_OR_ITS_TEXT = core_schema.union_schema(
 )
 _Number = Annotated[float, GetPydanticSchema(lambda *_: _NUMBER_OR_ITS_TEXT)]
 _Load = Annotated[_Number, Field(ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
+_InputValue = _Load | StrictBool
+_INPUT_VALUE: TypeAdapter[float] = TypeAdapter(_InputValue, config=ConfigDict(defer_build=True))
+
+
+def is_input_value(given: Any) -> bool:
+    try:
+        _INPUT_VALUE.validate_python(given)
+    except ValidationError:
+        return False
+    return True
 
 
 def _rarer_time(given: Any) -> datetime:
@@ -126,10 +147,10 @@ class InputMessage(_Series):
 
     type: Literal["input"]
     name: str = Field(max_length=64, description="One of the settings' `inputs` or `external_members`.")
-    values: list[_Load | None] = Field(
+    values: list[_InputValue | None] = Field(
         min_length=1,
         max_length=MOST_WEATHER_VALUES,
-        description="Each holds for `interval_seconds`, from `start` on. Null is unknown.",
+        description="Each holds for `interval_seconds`, from `start` on. True is 1, false 0, null unknown.",
     )
 
 

@@ -1,7 +1,9 @@
 """Epoch seconds as text, and on a local clock."""
 
 import functools
+import itertools
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 from zoneinfo import ZoneInfo
@@ -54,3 +56,16 @@ def from_flag(text: str, flag: str = "--from") -> datetime:
         raise UserError(
             f"{flag} {text!r} is not a time; write it like 2026-01-05 or 2026-01-05T08:00Z"
         ) from None
+
+
+def samples_due(times: Sequence[int], interval: int) -> int:
+    """How many an interval has, with those that an even feed has lost, up to half. `times` are in order."""
+    spacings = [later - time for time, later in itertools.pairwise(times)]
+    step = min(spacings, default=interval)
+    is_even = not any(span % step for span in (interval, *spacings))
+    return interval // step if is_even and interval // step <= 2 * len(times) else len(times)
+
+
+def local_start(time: int, interval: int, zone: str) -> int:
+    """Of the interval that holds `time`, on the local clock, which may be half an hour off UTC's."""
+    return time - (time + utc_offset(time - time % 900, zone)) % interval

@@ -8,14 +8,22 @@ import numpy as np
 from metercast.models._facade.compiled import ModelSpec, resampling
 from metercast.stream._common.records import LATEST, MeterInput, Reading, Refusal, Series
 from metercast.stream._common.saved import under, within
-from metercast.stream._common.times import DAY, instants, iso
+from metercast.stream._common.times import DAY, LONGEST_DAY, instants, iso, local_start, samples_due
 from metercast.stream._engine.briefs import Brief, across_stations
 from metercast.stream._engine.group import MeterGroup
 from metercast.stream._engine.intake.resampling import Resampler
 from metercast.stream._engine.snapshots.manifest import Arrays
 from metercast.stream._engine.stations import Window
 from metercast.stream._engine.stations.station import InputTracks
-from metercast.stream._engine.stations.track import EMPTY, dump_tracks, end_of, load_tracks, overlay, replaced
+from metercast.stream._engine.stations.track import (
+    EMPTY,
+    between,
+    dump_tracks,
+    end_of,
+    load_tracks,
+    overlay,
+    replaced,
+)
 from metercast.stream._engine.timeline.grid import LATE_WINDOW, IntervalGrid, in_zone
 from metercast.stream._settings.meter import input_names, values_are
 
@@ -25,7 +33,7 @@ MOST_VALUES = 100_000  # of all its names together. Each is stored in every snap
 class Inputs:
     """Only a meter whose settings declare a name has one."""
 
-    __slots__ = "_early", "_group", "_is_amount", "_oldest", "_own"
+    __slots__ = "_early", "_group", "_is_amount", "_oldest", "_own", "_samples"
 
     def __init__(self, group: MeterGroup) -> None:
         settings, self._group = group.settings, group
@@ -35,6 +43,8 @@ class Inputs:
         self._oldest = LATEST  # where the first of its own values ends
         # Values stamped as readings before the meter's interval was known, by name, time and `normalised`.
         self._early: dict[str, dict[tuple[int, bool], float]] = {}
+        # With `resample`, the values stamped as samples, by name, their interval's start and their time.
+        self._samples: dict[str, dict[int, dict[int, float]]] = {name: {} for name in self._is_amount}
 
     def take(
         self, given: MeterInput, grid: IntervalGrid | None, resampler: Resampler | None, now: int
@@ -47,6 +57,7 @@ class Inputs:
             if start + interval * len(values) <= now - LATE_WINDOW:
                 raise Refusal("bad_input", f"it ends 7 days or more behind the newest reading, {iso(now)}")
             self._lay(name, start, interval, values)
+            self._forget_samples(name, start, start + interval * len(values))
             return
         if local:
             stamp = Reading("", start, math.nan, normalised=normalised, local=True)
@@ -54,7 +65,10 @@ class Inputs:
                 start = (resampler.in_zone(stamp) if resampler else in_zone(stamp, zone, grid)).time
             except Refusal as refusal:
                 raise Refusal("bad_input", f"{name}: {refusal.detail}") from None
-        if grid:
+        if resampler:
+            kept_from = max(now - LONGEST_DAY, min(resampler.oldest, now))  # as the loads' samples are
+            self._take_sample(name, resampler.place(start, normalised), values[0], kept_from)
+        elif grid:
             self._lay(name, self._start_on(grid, start, normalised), grid.interval, values)
         else:
             self._check_room(1)
@@ -72,6 +86,7 @@ class Inputs:
         if self._oldest <= (past := now - now % DAY - LATE_WINDOW):
             for name, track in list(self._own.tracks.items()):
                 self._own.set_track(name, track[track["time"] + track["seconds"] > past])
+                self._forget_samples(name, 0, past)
             self._find_oldest()
 
     def known(
@@ -88,6 +103,9 @@ class Inputs:
         arrays = under("own.", dump_tracks(dict(sorted(self._own.tracks.items()))))
         for name, values in sorted(self._early.items()):
             arrays[f"early.{name}"] = np.array([(*stamp, value) for stamp, value in values.items()])
+        for name, intervals in sorted(self._samples.items()):
+            if rows := sorted(row for samples in intervals.values() for row in samples.items()):
+                arrays[f"samples.{name}"] = np.array(rows, np.float64)
         return arrays
 
     def load(self, arrays: Arrays) -> None:
@@ -97,6 +115,9 @@ class Inputs:
             self._own.set_track(name, tracks.get(name, EMPTY))
             if (rows := arrays.get(f"early.{name}")) is not None:
                 self._early[name] = {(int(time), bool(flag)): value for time, flag, value in rows.tolist()}
+            if self._group.settings.resample and (rows := arrays.get(f"samples.{name}")) is not None:
+                for time, value in rows.tolist():
+                    self._samples[name].setdefault(self._interval_at(int(time))[0], {})[int(time)] = value
         self._find_oldest()
 
     def _window(
@@ -110,10 +131,34 @@ class Inputs:
         return np.where(np.isnan(own), shared, own)
 
     def _start_on(self, grid: IntervalGrid, stamp: int, normalised: bool) -> int:
-        """Of the interval that a reading or a sample with that stamp belongs to."""
-        time = stamp if self._group.settings.resample else grid.stamp_of(Reading("", stamp, math.nan))
+        """Of the interval that a reading with that stamp belongs to."""
+        time = grid.stamp_of(Reading("", stamp, math.nan))
         time -= grid.end_stamps and not normalised
         return time - (time - grid.origin) % grid.interval
+
+    def _interval_at(self, time: int) -> tuple[int, int]:
+        """The start and the length of a resampled interval."""
+        settings = self._group.settings
+        assert settings.interval
+        interval = int(settings.interval.total_seconds())
+        return local_start(time, interval, settings.timezone), interval
+
+    def _take_sample(self, name: str, time: int, value: float, kept_from: int) -> None:
+        """Its interval gets the mean of its samples, or their sum if they are amounts."""
+        start, interval = self._interval_at(time)
+        old, past = self._samples[name].get(start, {}), kept_from - interval
+        if not old and start < past and len(between(self._own.tracks.get(name, EMPTY), start, start + 1)):
+            raise Refusal("bad_input", f"{name}: its interval's other samples are no longer kept")
+        if time not in old:
+            self._check_room(1 if old else 2)  # the first brings the interval's value too
+        if not old:
+            self._forget_samples(name, 0, past)
+        samples = self._samples[name][start] = old | {time: value}
+        count = samples_due(sorted(samples), interval) if self._is_amount[name] else 1
+        self._lay(name, start, interval, [math.fsum(samples.values()) / len(samples) * count], has_room=True)
+
+    def _forget_samples(self, name: str, start: int, end: int) -> None:
+        self._samples[name] = {at: each for at, each in self._samples[name].items() if not start <= at < end}
 
     def _lay(self, name: str, start: int, interval: int, values: Series, has_room: bool = False) -> None:
         old = self._own.tracks.get(name, EMPTY)
@@ -125,6 +170,7 @@ class Inputs:
 
     def _check_room(self, more: int) -> None:
         held = sum(map(len, self._own.tracks.values())) + sum(map(len, self._early.values()))
+        held += sum(sum(map(len, intervals.values())) for intervals in self._samples.values())
         if held + more > MOST_VALUES:
             raise Refusal(
                 "bad_input", f"a meter holds up to {MOST_VALUES:,} values; send these nearer the time"

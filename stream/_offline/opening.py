@@ -44,9 +44,8 @@ class OpenedInput:
     ) -> None:
         self.path = path_of(readings)
         self.name = _name(readings, self.path)
-        self.has_columns = self.path is not None or hasattr(
-            type(readings), "columns"
-        )  # unlike pairs and a Series
+        # Pairs and a Series have none.
+        self.has_columns = self.path is not None or hasattr(type(readings), "columns")
         self.settings = frames.with_zone_of(readings, settings)
         self.listings = _meter_list(meters, self.settings)
         self.weather = WeatherFile(weather, self.settings) if _is_given(weather) else None
@@ -73,7 +72,7 @@ class OpenedInput:
     def own_records(self, progress: str | None = None, printing: bool = True) -> Iterator[Decoded]:
         """Without the meter list and the weather file. A log shows its own progress."""
         if not self.table:
-            decode = Decoder.of(self.settings).decode
+            decode = Decoder(self.settings).decode
             return (decode(None, line) for line in (json_lines(self.path) if self.path else ()))
         readings = self.table.readings()
         if progress:

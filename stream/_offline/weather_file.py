@@ -139,7 +139,7 @@ def _read_messages(path: str, settings: Settings) -> list[ForStation]:
     """As `metercast weather --dry-run` prints them, and stations' inputs. A table has none."""
     if path == "-" or not is_json_lines(path, settings):
         return []
-    decoder = Decoder(settings.limits, None)
+    decoder = Decoder(Settings(limits=settings.limits))
     records = [decoder.decode(None, line) for line in json_lines(path)]
     messages = [item for record in records for item in record.items if isinstance(item, ForStation)]
     for number, (items, faults, _) in enumerate(records if messages else (), 1):

@@ -26,7 +26,7 @@ class SourceDecoder:
         self._format = source.format
         self._registry = registry
         self._record_bytes = settings.limits.record_bytes
-        self._decoder = Decoder(settings.limits, source.mapping, settings)
+        self._decoder = Decoder(settings.model_copy(update={"mapping": source.mapping}))
         # Where the mapping says which field names the meter, the key is something else, such as a host.
         self._key_may_name = not source.mapping or "meter" not in source.mapping.model_fields_set
 

@@ -62,7 +62,7 @@ class Restore:
         self._kafka = kafka
         self._metrics = partitions.metrics
         self._source = TopicPartition(kafka.topics["readings"].name, number)
-        self._decoder = Decoder.of(settings)
+        self._decoder = Decoder(settings)
         count = kafka.topics["readings"].partitions
         place = PartitionPlace(number, count, lambda key: partition_of(key, count, settings.partitioner))
         self._engine = Engine(settings, partitions.tally, number, place=place)

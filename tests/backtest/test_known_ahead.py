@@ -128,6 +128,14 @@ def test_forecast_uses_the_messages_after_the_last_reading(tmp_path, owner, fram
         for records in ([*log[:-1], news, log[-1]], [*log, news], log)
     )
     assert late == in_time != stale
+    for again in (log[-1], log[-9]):
+        assert values(forecast(write_log(tmp_path / "log.jsonl", [*log, news, again]), settings)) == late
+    corrected = log[-9] | {"value": 50}
+    before, after = (
+        values(forecast(write_log(tmp_path / "log.jsonl", records), settings))
+        for records in ([*log[:-1], news, log[-1], corrected], [*log, news, corrected])
+    )
+    assert after == before
 
 
 def test_forecast_takes_weather_and_meters_as_files_or_frames(tmp_path):

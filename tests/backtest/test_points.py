@@ -100,6 +100,21 @@ def test_the_span_ends_as_if_the_file_did(origins):
     assert result.to_json() == backtest(kept, BERLIN, origins=origins).to_json()
 
 
+def test_a_dash_is_no_file_for_the_points(tmp_path):
+    done = metercast("backtest", write_csv(tmp_path / "site.csv", HOURS), "--points", "-")
+    assert (done.returncode, "--points cannot write to standard output" in done.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("end", "days", "hours"), [("2025-10-27", 3, 73), ("2025-10-27", 1, 25), ("2025-03-31", 3, 71)]
+)
+def test_the_last_days_are_whole_over_a_clock_change(end, days, hours):
+    times = pd.date_range(end=f"{end}T12:00Z", periods=15 * 24, freq="h")
+    loads = [(time, load) for time, (_, load) in zip(times, HOURS, strict=False)]
+    points = backtest(loads, BERLIN, origins="11:00", test_days=days, test_to=end).points()
+    assert (points["origin"].nunique(), len(points)) == (days, hours)
+
+
 def test_spans_that_abut_share_out_a_gates_points():
     def points(start, end):
         return backtest(HOURS, BERLIN, origins="11:00", test_from=start, test_to=end).points()

@@ -219,7 +219,7 @@ def test_no_byte_string_crashes_the_decoder(key, value, mapped):
 def test_the_short_way_agrees_with_the_message_models(meter, timestamp, value):
     def outcome(**more):
         record = json.dumps({"meter": meter, "timestamp": timestamp, "value": value} | more)
-        items, faults, _ = Decoder(Settings().limits, None).decode(b"key", record.encode())
+        items, faults, _ = Decoder(Settings()).decode(b"key", record.encode())
         return repr(items), [fault.refusal.reason for fault in faults]
 
     assert outcome() == outcome(history=None)

@@ -17,7 +17,7 @@ BESIDE = MeterInput("m", "price", MONDAY, 0, [0.5])
 
 
 def decoded(record, key=None, **settings):
-    decoder = Decoder.of(Settings(**{"inputs": ["price"]} | settings))
+    decoder = Decoder(Settings(**{"inputs": ["price"]} | settings))
     items, faults, _ = decoder.decode(key, json.dumps(record).encode())
     for item in items:  # as a source's are written to the readings topic
         assert repr(decoder.decode(None, encode.item(item))[:2]) == repr(([item], []))
@@ -46,7 +46,7 @@ def test_a_message_names_a_meter_or_a_station_or_leaves_it_to_the_key():
         ({"values": [1] * 10_001}, "at most 10000"),
         ({"values": [1e16]}, "values"),
         ({"values": [math.nan]}, "values"),
-        ({"values": [True]}, "values"),
+        ({"values": ["true"]}, "values"),
         ({"values": 1}, "values"),
     ],
 )
@@ -97,7 +97,7 @@ def test_a_declared_name_on_a_reading_comes_before_it_and_any_other_is_ignored()
     assert decoded(envelope, mapping=mapping) == ([BESIDE, load], [])
 
 
-@pytest.mark.parametrize("bad", ["high", True, [1], 1e16, math.inf])
+@pytest.mark.parametrize("bad", ["high", "true", [1], 1e16, math.inf])
 def test_a_bad_value_on_a_reading_does_not_cost_the_load(bad):
     detail = "price is not a number within ±1e+15; the load was used"
     assert decoded(reading(MONDAY, 3, price=bad)) == ([Reading("m", MONDAY, 3)], [("bad_input", detail)])
@@ -117,7 +117,21 @@ def test_without_a_load_it_is_an_input_alone():
     assert decoded(shared, b"key") == ([StationInput("uk", "price", MONDAY, 900, [0.5])], [])
     del shared["interval_seconds"]
     assert decoded(shared) == ([], [("bad_input", "there is no interval_seconds")])
-    assert decoded(AT | {"plan": 1}) == ([], [("bad_value", "value is absent or null")])
+
+
+def test_an_object_with_neither_a_load_nor_a_declared_name_is_told_the_names():
+    record, absent = AT | {"prize": 1}, "value is absent or null"
+    assert decoded(record) == ([], [("bad_value", f"{absent}, and so is each declared name: 'price'")])
+    for settings in ({"inputs": []}, {"groups": {"g": {"meters": ["m"], "inputs": []}}}):
+        assert decoded(record, **settings) == ([], [("bad_value", absent)])
+
+
+def test_true_and_false_are_one_and_zero_for_an_input_but_are_no_load():
+    [item], _ = decoded(sent(MONDAY, [True, False, 2]))
+    assert repr(item.values) == "[1.0, 0.0, 2.0]"
+    off = BESIDE._replace(values=[0])
+    assert decoded(reading(MONDAY, 3, price=False)) == ([off, Reading("m", MONDAY, 3)], [])
+    assert decoded(reading(MONDAY, True)) == ([], [("bad_value", "value is not a number")])
 
 
 def test_a_mapping_of_an_undeclared_name_is_an_error():

@@ -27,7 +27,7 @@ WITH_A_MOVE_AHEAD = ("moving", "listed")
 
 def taken_over(story, of_totals="last", of_members="last"):
     partitions = Partitions(3, **story["settings"])
-    decode = Decoder(partitions.settings.limits, partitions.settings.mapping).decode
+    decode = Decoder(partitions.settings).decode
     for number, engine in enumerate(partitions.engines):
         first, end = story["firsts"][number], story["positions"][number]
         log = partitions.logs[number] = [b""] * first + [each.encode() for each in story["logs"][number]]

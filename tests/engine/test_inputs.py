@@ -125,11 +125,67 @@ def test_a_value_on_a_reading_is_known_to_that_step_and_to_none_before(monkeypat
     )
 
 
-def test_of_the_values_on_an_intervals_samples_the_last_counts(monkeypatch):
+def test_of_the_values_on_an_intervals_samples_the_mean_counts(monkeypatch):
     stream = Stream(**SHORT, resample=True)
     given = steps_of(stream, monkeypatch)
     stream.send(*(reading(MONDAY + 20 * MINUTE * sample, price=sample) for sample in range(10)))
-    assert [fields[-2]["price"][0] for fields in given] == [2, 5, 8]
+    assert [fields[-2]["price"][0] for fields in given] == [1, 4, 7]
+
+
+def quarters(values, start=MONDAY + HOUR):
+    stamps = (stamp(start + 15 * MINUTE * number) for number in range(len(values)))
+    return [{"meter": "m", "timestamp": at, "tso": v} for at, v in zip(stamps, values, strict=True) if v]
+
+
+def sampled_hour(start):
+    return [reading(start + 15 * MINUTE * number, 25) for number in range(4)]
+
+
+@pytest.mark.parametrize(
+    ("measures", "values", "expected"),
+    [
+        ("energy", [10, 20, 30, 40], 100),
+        ("power", [10, 20, 30, 40], 25),
+        ("energy", [10, 20, None, 60], 120),
+        ("energy", [100], 100),
+    ],
+)
+@pytest.mark.parametrize(("side", "late"), [("start", 0), ("end", 15 * MINUTE)])
+def test_samples_of_a_forecast_are_resampled_as_the_load_is(measures, values, expected, side, late):
+    loads = [*sampled_hour(MONDAY - HOUR + late), *sampled_hour(MONDAY + late)]
+    ahead = quarters(values, MONDAY + HOUR + late)
+    assert shown(*ahead[::-1], *loads, resample=True, measures=measures, stamp=side)[:2] == [expected, None]
+
+
+def test_a_repeated_sample_replaces_its_own_part_through_a_restore_and_a_message_replaces_all():
+    stream = Stream(**SHORT, resample=True, measures="energy")
+    stream.send(*quarters([10, 20, 30, 40] * 2), *sampled_hour(MONDAY - HOUR))
+    stream = stream.restarted()
+    stream.send(*quarters([10, 25]), sent(MONDAY + 2 * HOUR, [7]), *quarters([8], MONDAY + 2 * HOUR))
+    assert stream.forecasts(*sampled_hour(MONDAY))[-1]["members"]["tso"][:2] == [105, 8]
+
+
+def test_samples_are_let_go_after_a_day_and_a_later_one_cannot_stand_for_its_interval():
+    stream = Stream(**SHORT, resample=True, measures="energy")
+    stream.send(*(reading(MONDAY + 15 * MINUTE * number, 25, tso=20) for number in range(3 * 96)))
+    assert len(stream.engine.meters["m"].inputs.dump()["samples.tso"]) < 1.25 * 96
+    assert stream.reasons(*quarters([5], MONDAY)) == ["bad_input"]
+    assert stream.reasons(*quarters([5], MONDAY + 2 * DAY)) == []
+
+
+@pytest.mark.parametrize("whose", [{}, {"station": "uk"}])
+@pytest.mark.parametrize(
+    ("name", "ending"),
+    [
+        ("temperature", "'temperature' is weather, which is used without being declared"),
+        ("value", "'value' has a meaning already; choose another name"),
+        ("", "a name must be 1 to 64 printable characters"),
+        ("ensemble", "add it to the setting inputs"),
+    ],
+)
+def test_a_name_that_the_settings_would_refuse_is_not_advised(whose, name, ending):
+    [rejected] = Stream(**SHORT).send(sent(MONDAY, [1], name=name, **whose))
+    assert rejected["detail"].endswith(ending)
 
 
 def test_values_on_readings_without_a_zone_follow_them_through_the_repeated_hour(monkeypatch):

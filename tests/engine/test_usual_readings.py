@@ -35,7 +35,7 @@ objects = st.fixed_dictionaries(
 
 
 def test_the_short_way_changes_no_result(monkeypatch):
-    decoder, taken = decode.Decoder(Settings().limits, None), []
+    decoder, taken = decode.Decoder(Settings()), []
 
     @settings(derandomize=True, database=None, deadline=None, max_examples=500)
     @given(objects)

@@ -102,6 +102,53 @@ def test_samples_are_resampled_and_only_an_external_member_is_scaled(sent, measu
     ]
 
 
+def quarters(cells, late=0):
+    first = datetime(2025, 1, 6, 8, late, tzinfo=UTC)
+    rows = (f"{first + n * timedelta(minutes=15)},5,{cell}" for n, cell in enumerate(cells))
+    return "\n".join(["time,load,x", *rows])
+
+
+@pytest.mark.parametrize(
+    ("settings", "share", "note"),
+    [
+        ({"inputs": ["x"], "measures": "energy"}, 1, "holds for 1h"),
+        ({"external_members": ["x"]}, 1, "holds for 1h"),
+        ({"external_members": ["x"], "measures": "energy"}, 0.25, "is the energy of 1h"),
+    ],
+)
+@pytest.mark.parametrize("stamp", ["start", "end"])
+def test_hourly_cells_on_finer_rows_hold_for_their_hour(sent, caplog, settings, share, note, stamp):
+    hourly, ends = [4, 8, 12, 16, 20, 24, 28, None, 32], stamp == "end"
+    cells = [cell for value in hourly for cell in [value or "", "", "", ""][:: -1 if ends else 1]]
+    text, settings = quarters(cells, 15 * ends), settings | {"stamp": stamp}
+    expected = [value and value * share for value in hourly for _ in range(4)]
+    assert sent(text, **settings) == [("site", "x", "08:00", 15, expected)]
+    assert f"each value of x {note}" in caplog.text
+    assert "mostly blank" not in caplog.text
+    assert sent(text, **settings, resample=True, interval="1h") == [("site", "x", "08:00", 60, hourly)]
+
+
+def test_a_column_may_go_from_hourly_cells_to_one_a_row(sent):
+    [(*_, values)] = sent(quarters([1, "", "", ""] * 8 + [2] * 8 + ["", 3]), inputs=["x"])
+    assert values == [1] * 32 + [2] * 8 + [None, 3]
+    energy = {"external_members": ["x"], "measures": "energy"}
+    [(*_, values)] = sent(quarters([2] * 3 + [4, "", "", ""] * 16), **energy)
+    assert values == [2] * 3 + [1] * 64
+
+
+@pytest.mark.parametrize("cells", [[1, *[""] * 7] * 8, [1, "", "", 2, "", "", "", "", 3, ""] * 5])
+def test_other_sparse_cells_hold_for_their_row_with_a_warning(sent, caplog, cells):
+    [(*_, values)] = sent(quarters(cells), inputs=["x"])
+    assert values == [cell or None for cell in cells[: len(values)]]
+    assert "x is mostly blank" in caplog.text
+
+
+def test_a_lost_row_of_a_forecast_of_energy_counts_at_the_mean(sent):
+    text = "\n".join(row for row in quarters([10, 20, 0, 60] + [1] * 4).splitlines() if "08:30" not in row)
+    settings = {"resample": True, "interval": "1h", "measures": "energy", "external_members": ["x"]}
+    assert sent(text, **settings) == [("site", "x", "08:00", 60, [120, 4])]
+
+
 def test_a_plan_may_be_true_or_false_and_other_words_are_named(read, sent, caplog):
     text = hours("load,plan", "1,True", "2,false", "3,high", "4,1")
     assert sent(text, inputs=["plan"]) == [("site", "plan", "08:00", 60, [1, 0, None, 1])]

@@ -65,7 +65,7 @@ class Stream:
         self.settings = Settings(**settings)
         self.tally = Tally()
         self.engine = Engine(self.settings, self.tally)
-        self.decode = Decoder.of(self.settings).decode
+        self.decode = Decoder(self.settings).decode
 
     def send(self, *records, key=None):
         """Each argument is one record: bytes, None, or anything that JSON can hold."""

@@ -180,4 +180,4 @@ class Partitions:
         )
 
     def _decode(self, value):
-        return Decoder.of(self.settings).decode(None, value)
+        return Decoder(self.settings).decode(None, value)

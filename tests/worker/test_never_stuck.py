@@ -187,7 +187,7 @@ def test_what_is_too_large_for_the_readings_topic_is_divided_or_else_rejected(mo
     rekeyer = Rekeyer("scada", settings, topics, Tally())
     rekeyer.forward(0, Polled(0, 0, None, b""), Decoded([*items, weather]), batch)
     sent = [value for _, value in batch.contents.records["readings", 0]]
-    decoder = Decoder(settings.limits, None)
+    decoder = Decoder(settings)
     assert [item for value in sent for item in decoder.decode(None, value).items] == items
     assert max(map(len, sent)) < 3000
     assert [json.loads(v)["reason"] for _, v in batch.contents.records["rejected", 0]] == ["too_large"]

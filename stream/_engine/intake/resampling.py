@@ -12,7 +12,7 @@ import numpy as np
 from metercast.models._facade import CHANNEL_NAMES
 from metercast.stream._common.records import Reading, Refusal
 from metercast.stream._common.saved import Saved
-from metercast.stream._common.times import LONGEST_DAY, instants, iso, utc_offset
+from metercast.stream._common.times import LONGEST_DAY, instants, iso, local_start
 from metercast.stream._engine.intake.coverage import Point, even_step, mean_power, sum_of_energy, total_at_end
 from metercast.stream._engine.snapshots.manifest import Arrays
 from metercast.stream._engine.timeline.grid import IntervalGrid
@@ -108,14 +108,21 @@ class Resampler:
         self._forget(start, grid)
         return outcome, readings
 
+    def place(self, stamp: int, normalised: bool) -> int:
+        """A time within the interval that a sample with that stamp belongs to."""
+        return self._without_jitter(stamp) - self._ends(normalised)
+
+    @property
+    def oldest(self) -> int:
+        """The time of the oldest sample that is kept, or 0."""
+        return self._times[0] if self._times else 0
+
     def _ends(self, normalised: bool) -> bool:
         """Whether a sample stands for the time before its stamp."""
         return not normalised and (self._settings.stamp == "end" or self._settings.cumulative)
 
     def _start_of(self, time: int) -> int:
-        """Intervals lie on the local clock, which may be half an hour off UTC's."""
-        time -= self._ends(self._normalised)
-        return time - (time + utc_offset(time - time % 900, self._settings.timezone)) % self._interval
+        return local_start(time - self._ends(self._normalised), self._interval, self._settings.timezone)
 
     def _without_jitter(self, time: int) -> int:
         """A sample of energy that is stamped just across an edge would count in the wrong interval."""

@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from typing import Self
 from zoneinfo import ZoneInfo
 
@@ -18,7 +18,7 @@ from metercast.stream._errors import UserError
 from metercast.stream._offline.backtest.series import LoadSeries, Unscorable
 from metercast.stream._settings.fields import seconds_in, spell_duration
 
-_LONGEST_USUAL_TEST = 365 * DAY
+_LONGEST_USUAL_TEST = 365  # days
 _MOST_USUAL_ORIGINS = 2000
 _FEWEST_TOTALS = 3
 _MOST_POINTS = 10_000_000  # of one model on one meter; all the models' are held in memory
@@ -65,7 +65,7 @@ class OriginRules:
         """The first cell of the test span that the user chose."""
         if self.test_from:
             return int(series.time.searchsorted(_instant(self.test_from, series)))
-        return _last(series, self.test_days * DAY) if self.test_days else None
+        return _last(series, self.test_days) if self.test_days else None
 
     def start(self, series: LoadSeries) -> int:
         """The first cell of the test span: by default the last third, and at most a year."""
@@ -150,10 +150,17 @@ def _instant(time: datetime, series: LoadSeries) -> float:
     return (time if time.tzinfo else time.replace(tzinfo=ZoneInfo(series.settings.timezone))).timestamp()
 
 
-def _last(series: LoadSeries, seconds: int) -> int:
-    """The first cell of the series' last `seconds`."""
-    slack = 2 * HOUR if series.period else 0  # a clock change must not add a day
-    return int(series.time.searchsorted(max(int(series.time[-1]) - seconds + slack, -(2**62)), "right"))
+def _last(series: LoadSeries, days: int) -> int:
+    """The first cell of the series' last days."""
+    last = int(series.time[-1])
+    if days * DAY > last - int(series.time[0]) + DAY:
+        return 0
+    if series.period:  # a clock change must not add a day
+        return int(series.time.searchsorted(last - days * DAY + 2 * HOUR, "right"))
+    # A day of 25 hours counts whole. One of 23 is made up to 24, so that it still holds a horizon.
+    end = last + series.interval
+    by_clock = datetime.fromtimestamp(end, ZoneInfo(series.settings.timezone)) - timedelta(days)
+    return int(series.time.searchsorted(min(by_clock.timestamp(), end - days * DAY)))
 
 
 def _ends_a_day(series: LoadSeries, cells: NDArray[np.int64]) -> NDArray[np.bool_]:

@@ -31,20 +31,22 @@ class LastWords:
     def __init__(self, records: Iterable[Decoded], settings: Settings) -> None:
         self._settings = settings
         self._newest: dict[str, int] = {}
-        self._last: dict[
-            str, int
-        ] = {}  # the number of the record with each meter's last reading, or anyone's
+        # By owner, the number of the last record with a reading, and of the last that advanced a meter.
+        self._final: dict[str, int] = {}
+        self._last: dict[str, int] = {}
         self._plans: dict[str, list[tuple[int, Item]]] = defaultdict(list)  # each with its record's number
-        self._series: dict[str, list[Item]] = defaultdict(list)  # the inputs and weather after that record
+        self._series: dict[str, list[Item]] = defaultdict(list)  # the inputs and weather after `_last`
         for number, record in enumerate(records):
             for item in record.items:
                 if type(item) is Reading:
-                    self._newest[item.meter] = max(item.time, self._newest.get(item.meter, 0))
-                    for owner in (item.meter, _SHARED):
-                        self._last[owner], self._series[owner] = number, []
+                    self._final[item.meter] = self._final[_SHARED] = number
+                    if item.time > self._newest.get(item.meter, 0):
+                        self._newest[item.meter] = item.time
+                        for owner in (item.meter, _SHARED):
+                            self._last[owner], self._series[owner] = number, []
                 elif _is_plan(item):
                     self._plans[item.meter].append((number, item))
-                elif self._is_trailing(item, number):
+                elif self._follows(self._last, item, number):
                     self._series[self._owner(item)].append(item)
         # Weather from beyond any horizon could only push what is needed out of its station.
         reach = max(self._newest.values(), default=0) + NOTICE
@@ -64,10 +66,11 @@ class LastWords:
                         owners = sorted({item.meter, _SHARED} - given)
                         yield from (Decoded([each]) for owner in owners for each in self._series[owner])
                         given.update(owners)
+            # A series that late readings follow stays in its place as well, since they may need it there.
             items = [
                 item
                 for item in record.items
-                if (item.meter in plans if _is_plan(item) else not self._is_trailing(item, number))
+                if (item.meter in plans if _is_plan(item) else not self._follows(self._final, item, number))
             ]
             given -= {self._owner(item) for item in items if _is_series(item)}
             yield record._replace(items=items) if len(items) < len(record.items) else record
@@ -75,8 +78,8 @@ class LastWords:
     def _owner(self, item: Item) -> str:
         return item.meter if item.meter in self._newest else _SHARED
 
-    def _is_trailing(self, item: Item, number: int) -> bool:
-        return _is_series(item) and number > self._last.get(self._owner(item), number)
+    def _follows(self, readings: dict[str, int], item: Item, number: int) -> bool:
+        return _is_series(item) and number > readings.get(self._owner(item), number)
 
 
 def _is_plan(item: Item) -> bool:

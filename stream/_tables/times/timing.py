@@ -229,9 +229,8 @@ class Timing:
             return readings
         settings = self._settings
         if rows.declared:
-            forecasts = rows.declared.keys() - set(settings.inputs)
             # Like a register's total, what stands beside it closes the interval before.
-            inputs = inputs_of(rows, interval, ends or settings.cumulative, settings, forecasts)
+            inputs = inputs_of(rows, interval, ends or settings.cumulative, settings, self._report)
             readings = replace(readings, inputs=inputs)
         moved = ends and not (settings.cumulative or readings.as_written)
         future = future_of(from_ends(rows, interval) if moved else rows)
