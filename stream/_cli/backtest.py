@@ -58,7 +58,7 @@ def backtest(
     """Measure every model's error on a file, by lead, beside last-week and Holt-Winters."""
     from metercast.stream._common.compiling import say_when_compiling
     from metercast.stream._offline.backtest.origins import OriginRules
-    from metercast.stream._offline.backtest.points import Points
+    from metercast.stream._offline.backtest.points import ScoredPoints
     from metercast.stream._offline.backtest.run import run_backtest
     from metercast.stream._offline.opening import OpenedInput
 
@@ -68,7 +68,8 @@ def backtest(
     if report and points and report.resolve() == points.resolve():
         raise UserError(f"--report and --points both name {report}; give each its own file")
     say_when_compiling()
-    rules, kept = OriginRules.parse(test_from, test_days, origins, test_to), Points() if points else None
+    rules = OriginRules.parse(test_from, test_days, origins, test_to)
+    kept = ScoredPoints() if points else None
     result = run_backtest(OpenedInput(file, settings, meters, weather, perfect_weather), rules, {}, kept)
     try:  # the files first, since `| head` ends the command at the print
         if report:

@@ -20,7 +20,7 @@ _MOST_IN_MEMORY = 32 << 20  # bytes
 _TIMES = ("origin", "timestamp")
 
 
-class Points:
+class ScoredPoints:
     def __init__(self) -> None:
         self._meters: dict[str, tuple[int, str]] = {}  # each one's place in the file, and its zone
         self._levels: set[float] = set()
@@ -29,7 +29,7 @@ class Points:
 
     def __reduce__(self) -> tuple[Any, ...]:
         self._file.seek(0)
-        return Points, (), (self._meters, self._levels, self._file.read())
+        return ScoredPoints, (), (self._meters, self._levels, self._file.read())
 
     def __setstate__(self, state: tuple[dict[str, tuple[int, str]], set[float], bytes]) -> None:
         self._meters, self._levels, content = state

@@ -8,7 +8,7 @@ import orjson
 from metercast.stream._errors import UserError
 from metercast.stream._offline import frames
 from metercast.stream._offline.backtest.measures import Score, score_columns
-from metercast.stream._offline.backtest.points import Points
+from metercast.stream._offline.backtest.points import ScoredPoints
 from metercast.stream._offline.backtest.pool import Pool
 from metercast.stream._offline.backtest.report import HtmlReport
 from metercast.stream._offline.backtest.text import as_text
@@ -36,7 +36,7 @@ class BacktestResult:
     """
 
     def __init__(
-        self, pool: Pool, report: HtmlReport, skipped: dict[str, str], points: Points | None
+        self, pool: Pool, report: HtmlReport, skipped: dict[str, str], points: ScoredPoints | None
     ) -> None:
         self.model: str = pool.published
         self.by_model: dict[str, Score] = pool.by_model()

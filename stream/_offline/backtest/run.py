@@ -13,7 +13,7 @@ from metercast.stream._errors import UserError
 from metercast.stream._offline.backtest.day_ahead import forecast_days_ahead
 from metercast.stream._offline.backtest.origins import OriginRules
 from metercast.stream._offline.backtest.periods import forecast_periods, series_of_periods
-from metercast.stream._offline.backtest.points import Points
+from metercast.stream._offline.backtest.points import ScoredPoints
 from metercast.stream._offline.backtest.pool import Pool
 from metercast.stream._offline.backtest.report import HtmlReport
 from metercast.stream._offline.backtest.result import BacktestResult
@@ -77,11 +77,14 @@ def backtest(
     """
     rules = OriginRules.parse(test_from, test_days, origins, test_to)
     opened = OpenedInput(readings, settings, meters, weather, perfect_weather)
-    return run_backtest(opened, rules, forecasters or {}, Points())
+    return run_backtest(opened, rules, forecasters or {}, ScoredPoints())
 
 
 def run_backtest(
-    opened: OpenedInput, rules: OriginRules, forecasters: "Mapping[str, Forecaster]", points: Points | None
+    opened: OpenedInput,
+    rules: OriginRules,
+    forecasters: "Mapping[str, Forecaster]",
+    points: ScoredPoints | None,
 ) -> BacktestResult:
     if rules.gate:
         opened.settings = for_every_meter(opened.settings, gate=rules.gate)
