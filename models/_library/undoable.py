@@ -61,7 +61,7 @@ class UndoableMeter:
         self.newest = value
 
     def forecast(self, steps: int, outlook: dict[str, Floats], inputs: dict[str, Floats]) -> Floats:
-        """At least `steps` values. An empty `outlook` or `inputs` keeps that given for the newest value."""
+        """At least `steps` values. With no `outlook`, the one given since the newest value stands."""
         with self._lock:
             if steps > self.spec.horizon:
                 self._reach(steps)
@@ -73,7 +73,7 @@ class UndoableMeter:
             given = {
                 name: np.append(own[0], inputs.get(name, ())) for name, own in self.newest.inputs.items()
             }
-            if inputs and not _same_series(given, self.newest.inputs):
+            if not _same_series(given, self.newest.inputs):
                 self.replace(self.newest._replace(inputs=given))
             if self._path is None:
                 self._path = self._step(self._state, self.newest).forecast[0].astype(np.float64)

@@ -132,3 +132,20 @@ def test_the_weights_show_who_is_trusted():
     assert sum(weights.values()) == pytest.approx(1)
     assert weights["tso"][-1] > 0.8
     assert not weights["absent"].any()
+
+
+@pytest.mark.parametrize("stale", [np.full(len(TIMES), 400.0), np.roll(SOUND, 6)], ids=["frozen", "shifted"])
+def test_a_trusted_one_that_goes_stale_is_left_within_days(stale):
+    rows = slice(56 * SLOTS, None)
+    assert error(run(tso=np.where(ROW < 50 * SLOTS, SOUND, stale)), rows=rows) < 1.1 * error(run(), rows=rows)
+
+
+def test_one_that_is_mended_is_trusted_within_days():
+    mended, rows = np.where(ROW < 50 * SLOTS, np.roll(SOUND, 6), SOUND), slice(60 * SLOTS, None)
+    assert error(run(tso=mended), rows=rows) < 1.05 * wape(ahead(SOUND)[rows], ahead(LOADS)[rows])
+
+
+def test_the_restart_after_a_shutdown_is_not_taken_for_wild():
+    running = np.where(np.isin(ROW // SLOTS, (50, 51, 52)), 0.2, 1)
+    loads, rows = LOADS * running, slice(52 * SLOTS, 54 * SLOTS)
+    assert error(run(loads, tso=SOUND * running), loads=loads, rows=rows) < 0.05

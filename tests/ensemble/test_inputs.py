@@ -73,9 +73,10 @@ def test_the_unit_does_not_matter(factor, offset):
     assert error(run(RESPONSE, price=PRICE * factor + offset), RESPONSE) == pytest.approx(expected, rel=0.02)
 
 
+@pytest.mark.parametrize("wild", [9999, 1e14])
 @pytest.mark.parametrize("at", [1, 20 * SLOTS])
-def test_a_wild_value_is_got_over(at):
-    price = np.where(np.arange(len(TIMES)) == at, 1e14, PRICE)
+def test_a_wild_value_is_got_over(at, wild):
+    price = np.where(np.arange(len(TIMES)) == at, wild, PRICE)
     assert error(run(RESPONSE, price=price), RESPONSE) < 0.021
 
 
@@ -149,6 +150,7 @@ def test_the_library_learns_from_x_and_forecasts_from_xs():
     assert np.mean(second[24:] / first[24:]) == pytest.approx(1.3, abs=0.05)
     assert copy.forecast(32, cheap) == second.tolist()
     assert model.forecast(32, normal) == first.tolist()
+    assert copy.forecast(32, [{"price": None}] * 32) == taught(TEST.start, inputs=["price"]).forecast(32)
 
 
 def test_the_library_takes_the_bias_out_of_an_external_member():

@@ -150,7 +150,7 @@ def test_a_correction_is_added_as_far_as_it_has_been_right(right, share, narrowi
     state = fresh(worth.new(1, 1))
     for _ in range(200 * SLOTS):
         plain = 10 * right + 0.1 * (not right)
-        worth.learn(state, 0, plain - 10 * worth.share(state, 0), 10.0, SLOTS)
+        worth.learn(state, 0, plain - 10 * worth.share(state, 0), 10.0, SLOTS, 10)
     assert (worth.share(state, 0), worth.narrowing(state, 0)) == pytest.approx((share, narrowing), abs=0.01)
 
 

@@ -18,7 +18,6 @@ from metercast.models._kernels.runtime.stored import ANCHOR, Stored
 
 SHARE, NARROWING = range(2)
 
-_SLOPE_DAYS = 10
 _ERROR_DAYS = 20
 _USELESS_SLOPE, _SOUND_SLOPE = 0.2, 0.7  # chance alone moves a slope by a few tenths
 _NARROWEST, _WIDEST = 0.2, 2.0
@@ -47,12 +46,15 @@ def share(state: Worth, anchor: int) -> float:
 
 
 @kernel
-def learn(state: Worth, anchor: int, error: float, correction: float, slots: int) -> None:
-    """`error` is the published forecast's, and `correction` the whole of what was offered for it."""
+def learn(state: Worth, anchor: int, error: float, correction: float, slots: int, days: int) -> None:
+    """`error` is the published forecast's, and `correction` the whole of what was offered for it.
+
+    The slope remembers so many `days`.
+    """
     plain = error + share(state, anchor) * correction  # the share has moved little since
     norm = abs(plain) + abs(plain - correction)
     if correction and 0 < norm < math.inf:
-        rate = 1 / (_SLOPE_DAYS * slots)
+        rate = 1 / (days * slots)
         state.agreement[anchor] += rate * (correction * plain / norm - state.agreement[anchor])
         state.size[anchor] += rate * (correction * correction / norm - state.size[anchor])
         note_errors(state, anchor, error, plain, slots)

@@ -1,4 +1,4 @@
-"""The inputs' correction at each lead: w_lead·(the effect then, the effects of late, the rival forecast).
+"""The inputs' correction at each lead: w_lead·(the effect then, past effects, the inputs' own forecast).
 
 The forecast made without inputs has followed part of their past effects. A regression for each anchor lead
 learns how much to take out again. Where the inputs explain most of the load, their own model is the better.
@@ -30,8 +30,8 @@ class InputTerms(NamedTuple):
     effect_day: Annotated[float, Input("effect_day", 0.05)]
     effect_yesterday: Annotated[float, Input("effect_yesterday", 0.02)]
     effect_last_week: Annotated[float, Input("effect_last_week", 0.02)]
-    rival: Annotated[float, Input("rival", 0.1)]
-    rival_miss: Annotated[float, Input("rival_miss", 0.1)]
+    alone: Annotated[float, Input("alone", 0.1)]  # the forecast of `effect`, less the ensemble's
+    alone_miss: Annotated[float, Input("alone_miss", 0.1)]
 
 
 INPUTS = declared_inputs(InputTerms)
@@ -43,7 +43,7 @@ class InputCorrection(NamedTuple):
     week: Annotated[Floats, Stored("week", SLOT)]  # the effects of the last seven days
     hours: Annotated[Floats, Stored("hours")]  # the same, smoothed
     day: Annotated[Floats, Stored("day")]
-    explained: Annotated[Floats, Stored("explained")]  # the mean size of the effect, and of the rival's miss
+    explained: Annotated[Floats, Stored("explained")]  # the mean size of the effect, and of what it leaves
     unexplained: Annotated[Floats, Stored("unexplained")]
 
 
@@ -56,7 +56,7 @@ class InputCorrectionWork(NamedTuple):
 def _means(hours: float) -> Floats:
     """The weights to begin with, at a lead."""
     followed = 0.75**hours
-    return prior_weights(INPUTS, effect=0.9, effect_now=-0.9 * followed, rival=0.9, rival_miss=0.9 * followed)
+    return prior_weights(INPUTS, effect=0.9, effect_now=-0.9 * followed, alone=0.9, alone_miss=0.9 * followed)
 
 
 def new(inputs: int, slots: int, leads: tuple[int, ...]) -> InputCorrection:
@@ -123,8 +123,8 @@ def correct(
             effect_day=(1 - say) * state.day[0],
             effect_yesterday=(1 - say) * np.float64(state.week[yesterday]),
             effect_last_week=(1 - say) * np.float64(state.week[target.of_week]),
-            rival=say * (expected[index + 1] - value),
-            rival_miss=say * miss,
+            alone=say * (expected[index + 1] - value),
+            alone_miss=say * miss,
         )
         fill(work.terms, terms)
         change = by_lead.correction(state.by_lead.regressions.weights, horizon, index, work.terms)

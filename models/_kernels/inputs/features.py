@@ -18,7 +18,10 @@ _FURTHEST = 6.0  # in deviations: a value beyond counts as this far
 _KNOTS = (-5.0, -2.0, -1.0, -0.33, 0.33, 1.0, 2.0, 5.0)
 _RATES = (0.5, 0.12)  # for each half-hour: of what is near in time, and of what is hours away
 _WEAK, _STRONG = 0.2, 0.5  # in deviations: a value counts as high or low from the first, fully by the second
-_SLIGHT, _SLIGHT_CHANGES = 1e-3, 20  # so many changes in a row, each of under this share of the deviation
+_NARROW, _NARROW_DAYS = (
+    0.03,
+    7,
+)  # in deviations: values that keep so close for so long start it afresh
 
 _AROUND = tuple(f"{side}.{span}" for span in ("near", "hours") for side in ("high", "low"))
 # `after` and `before` are for an interval near a high or a low, and `still` for one within a long one.
@@ -37,14 +40,16 @@ class Standards(NamedTuple):
     mean: Annotated[Floats, Stored("mean", "user_input")]
     variance: Annotated[Floats, Stored("variance", "user_input")]
     seen: Annotated[Floats, Stored("seen", "user_input")]
-    latest: Annotated[Floats, Stored("latest", "user_input")]
-    slight: Annotated[Floats, Stored("slight", "user_input")]
+    # The latest run of values within a narrow range:
+    lowest: Annotated[Floats, Stored("lowest", "user_input")]
+    highest: Annotated[Floats, Stored("highest", "user_input")]
+    run: Annotated[Floats, Stored("run", "user_input")]
     after: Annotated[Floats, Stored("after", "user_input")]  # the levels smoothed so far
 
 
 def new(inputs: int) -> Standards:
     zero = np.zeros(inputs)
-    return Standards(zero, zero, zero, zero, zero, unknown((inputs, len(_AROUND)), np.float32))
+    return Standards(zero, zero, zero, zero, zero, zero, unknown((inputs, len(_AROUND)), np.float32))
 
 
 @kernel
@@ -52,12 +57,13 @@ def standardise(state: Standards, which: int, value: float, slots: int) -> None:
     """Take in the present value, if there is one."""
     if not abs(value) < LARGEST:
         return
-    deviation, change = math.sqrt(state.variance[which]), abs(value - state.latest[which])
-    if change:
-        state.slight[which] = state.slight[which] + 1 if change < _SLIGHT * deviation else 0
-    if state.slight[which] > _SLIGHT_CHANGES:  # its unit has changed, or a wild value came among its first
-        state.seen[which] = state.slight[which] = deviation = 0.0
-    state.latest[which] = value
+    deviation = math.sqrt(state.variance[which])
+    lowest, highest, run = min(state.lowest[which], value), max(state.highest[which], value), state.run[which]
+    if highest - lowest > _NARROW * deviation:
+        lowest, highest, run = value, value, 0.0
+    elif highest > lowest and run > _NARROW_DAYS * slots:  # a new unit, or a wild value among its first
+        state.seen[which] = deviation = run = 0.0
+    state.lowest[which], state.highest[which], state.run[which] = lowest, highest, run + 1
     count = state.seen[which] = min(state.seen[which] + 1, _MEMORY_DAYS * slots)
     distance = value - state.mean[which]
     distance = clip(distance, 2 * _FURTHEST * deviation) if deviation else distance

@@ -10,19 +10,20 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from metercast.models._kernels.calendar import Page, Slot
-from metercast.models._kernels.ensemble import pending, worth
+from metercast.models._kernels.ensemble import blend, pending, worth
 from metercast.models._kernels.ensemble.horizon import Horizon
 from metercast.models._kernels.inputs import correction, external
 from metercast.models._kernels.observation import Observation, usable
 from metercast.models._kernels.runtime.arrays import Floats, Integers, emptied, unknown
 from metercast.models._kernels.runtime.jit import kernel
-from metercast.models._kernels.runtime.lanes import padded
+from metercast.models._kernels.runtime.lanes import WIDTH, padded, put
 from metercast.models._kernels.runtime.stored import RING, Stored
 
 # The rows of `paths` here: what the inputs offered, what the forecast gained in all, the factor on its band,
 # and the forecast with external members. Then come the members of their blend, and then each as it was sent.
 _ROWS = ("offered", "added", "stretch", "blended")
 OFFERED, ADDED, STRETCH, _BLENDED, _OWN = range(len(_ROWS) + 1)
+_JUDGED_DAYS = 30  # longer than for the weather, since an input may matter on few days
 
 
 class Informing(NamedTuple):
@@ -39,6 +40,7 @@ class InformingWork(NamedTuple):
     sent: Floats  # [external member, lead]
     gain: Floats  # an external member forecasts gain·load + offset
     offsets: Floats
+    last_week: Floats  # by lead - 1: what was read a week before, as the models take a load
     # Working space:
     loads: Floats  # `sent`, as the models take a load
     correction: correction.InputCorrectionWork
@@ -79,6 +81,7 @@ def new_work(
         sent=sent,
         gain=np.ones(1),
         offsets=np.zeros(1 + reach),
+        last_week=unknown(reach, np.float32),
         loads=sent,
         correction=correction.new_work(len(inputs), slots, leads, reach),
         externals=external.new_work(len(externals)),
@@ -111,6 +114,7 @@ def learn(
     at: Slot,
     now: Observation,
     unit: float,
+    usual_error: float,
 ) -> None:
     """Called at every step, once `past` is filled. `unit` is that of the readings, in the models' own."""
     past = work.past
@@ -118,12 +122,13 @@ def learn(
         correction.learn(state.inputs, work.correction, work.inputs, page, leads, at, now)
         for anchor in range(len(leads)):
             error = now.load - past[_OWN, anchor]
-            worth.learn(state.inputs_worth, anchor, error, np.float64(past[OFFERED, anchor]), now.slots)
+            offered = np.float64(past[OFFERED, anchor])
+            worth.learn(state.inputs_worth, anchor, error, offered, now.slots, _JUDGED_DAYS)
     if len(work.sent):
         for which in range(len(work.sent)):
             for lead, offset in enumerate(work.offsets):
                 work.loads[which, lead] = (work.sent[which, lead] - offset) / (work.gain[0] * unit)
-        external.learn(state.externals, work.externals, work.loads, past, work.members, now)
+        external.learn(state.externals, work.externals, work.loads, past, work.members, now, usual_error)
         for anchor in range(len(leads)):
             error, plain = now.load - past[_BLENDED, anchor], now.load - past[_OWN, anchor]
             if abs(error - plain) > 0:
@@ -164,10 +169,13 @@ def forecast(
             horizon,
             now,
             usual_error,
+            work.last_week,
             paths,
             work.members,
-            _BLENDED,
         )
+        for first in range(0, reach, WIDTH):
+            values = blend.combine(state.externals.blend, horizon.shares, paths, work.members, first, -1)
+            put(paths, _BLENDED, first, values)
     for index in range(reach):
         blended[index] = usable(blended[index], own[index], floor)
         if blended[index] != own[index]:

@@ -3,7 +3,7 @@
 from metercast.models._kernels import rows
 from metercast.models._kernels.calendar import Page, Slot
 from metercast.models._kernels.inputs import informing
-from metercast.models._kernels.meter import following
+from metercast.models._kernels.meter import following, guard
 from metercast.models._kernels.meter.state import MeterState, Shared
 from metercast.models._kernels.observation import Observation
 from metercast.models._kernels.runtime.jit import kernel
@@ -13,12 +13,15 @@ from metercast.models._kernels.runtime.jit import kernel
 def step(state: MeterState, shared: Shared, page: Page, at: Slot, seen: Observation) -> float:
     """Learn, then move the ensemble's finished forecast. Returns the share of its error that is left.
 
-    They take surprises too, which they may explain.
+    `seen` has the load even if it is held in doubt, since an input may be its cause.
     """
     own, work, paths, floor = state.informing, shared.informing, shared.paths, following.floor(state)
-    informing.learn(own, work, page, shared.leads, at, seen, state.guard.gain[0])
-    path, settled = paths[rows.ENSEMBLE], paths[rows.SETTLED]
     usual_error = state.blend.error[shared.day_anchor] or seen.scale
+    informing.learn(own, work, page, shared.leads, at, seen, state.guard.gain[0], usual_error)
+    path, settled = paths[rows.ENSEMBLE], paths[rows.SETTLED]
+    as_read = guard.as_read_last_week(state.guard, state.origin[0])
+    for index in range(len(path)):
+        work.last_week[index] = as_read * paths[rows.LAST_WEEK, index]
     informing.forecast(own, work, page, shared.horizon, shared.leads, at, seen, path, floor, usual_error)
     left = 0.0
     for index in range(len(path)):

@@ -7,6 +7,7 @@ import numpy as np
 from metercast.models._kernels import rows
 from metercast.models._kernels.calendar import DAY, HOUR, Page, Slot, locate
 from metercast.models._kernels.ensemble import habit, named_days
+from metercast.models._kernels.inputs import informing
 from metercast.models._kernels.meter import corrections, doubt, factor, guard
 from metercast.models._kernels.meter.state import MeterState, Shared
 from metercast.models._kernels.network import member as network
@@ -65,7 +66,8 @@ def judge(state: MeterState, shared: Shared, page: Page, at: Slot, time: int, re
     shortfall = (load - expected) * withheld if shared.full else load - day_ahead + made_up
     doubt.learn_shortfall(state.doubt, shortfall, shared.slots)
     if not goes_on and not math.isnan(shared.past[rows.SETTLED, 0]):
-        doubt.learn_error(state.doubt, at.of_day * 24 // shared.slots, load - expected, scale, shared.slots)
+        unaided = load - expected + informing.added(shared.informing, 0)  # inputs may stop at any time
+        doubt.learn_error(state.doubt, at.of_day * 24 // shared.slots, unaided, scale, shared.slots)
     if withheld:
         state.last_week[at.of_week] = load
         return WITHHELD

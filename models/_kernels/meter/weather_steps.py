@@ -14,6 +14,8 @@ from metercast.models._kernels.observation import Observation, usable
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.weather import compact, conditions, correction, effect, features
 
+_JUDGED_DAYS = 10
+
 
 @kernel
 def observe(state: MeterState, shared: Shared, time: int) -> None:
@@ -54,7 +56,7 @@ def learn(state: MeterState, shared: Shared, now: Observation, moved: bool) -> N
         worth.note_effects(own.worth, work.effects, now.slots)
     for anchor in range(len(shared.leads)):
         error = now.load - _corrected(shared, anchor)
-        worth.learn(own.worth, anchor, error, shared.past[rows.WEATHER, anchor], now.slots)
+        worth.learn(own.worth, anchor, error, shared.past[rows.WEATHER, anchor], now.slots, _JUDGED_DAYS)
 
 
 @kernel
