@@ -9,6 +9,7 @@ from metercast.models._kernels.methods import energy as energy_kernels
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import on_compile
 from metercast.models._kernels.runtime.layout import Buffer
+from metercast.models._kernels.weather.outlook import WEATHER_RULES
 from metercast.models._meter import IN_DOUBT, SUSPECT, WARMING, MeterModel, ModelSpec
 from metercast.models._meter.rate_trials import RateTrials
 from metercast.models._rates import HALF_HOUR
@@ -18,6 +19,7 @@ __all__ = [
     "IN_DOUBT",
     "SUSPECT",
     "WARMING",
+    "WEATHER_RULES",
     "Buffer",
     "ClosedDays",
     "Floats",

@@ -169,10 +169,8 @@ class MeterModel:
 
     def weights(self, state: Buffer) -> dict[str, NDArray[np.float64]]:
         """Each blended member's weight at each of `leads`, the external ones' among them."""
-        table, names = (
-            self._layout.array(state, PATHS["blend.weights"]).T.astype(np.float64),
-            self.labels["member"],
-        )
+        table = self._layout.array(state, PATHS["blend.weights"]).T.astype(np.float64)
+        names = self.labels["member"]
         if externals := self.spec.external_members:
             outer = self._layout.array(state, PATHS["externals.blend.weights"]).T.astype(np.float64)
             heard = self._layout.array(state, PATHS["externals.bias.days"])[:, -1:] > 0

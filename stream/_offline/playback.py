@@ -32,16 +32,9 @@ def records(
     A reading of a `foreseen` meter comes with the table's weather of the horizon ahead.
     """
     readings = table.readings() if readings is None else readings
-    observed = {m: _observed(table, m, rows, settings) for m, rows in table.rows_by_meter() if m in foreseen}
     own: Iterator[list[Item]] = ([reading] for reading in readings)
-    if observed:
-        own = (
-            [
-                *filter(None, (channel.ahead_of(reading) for channel in observed.get(reading.meter, ()))),
-                reading,
-            ]
-            for reading in readings
-        )
+    if foreseen:
+        own = _with_weather_ahead(readings, table, settings, foreseen)
     if not table.inputs:
         return own
     inputs: Iterator[list[Item]] = ([message] for message in input_messages(table, settings))
@@ -69,6 +62,15 @@ def meters_with_future_weather(table: Table) -> set[str]:
 
 def _due(item: Item) -> int:
     return time_of(item) - NOTICE * (type(item) is MeterInput)
+
+
+def _with_weather_ahead(
+    readings: Iterator[Reading], table: Table, settings: Settings, foreseen: Collection[str]
+) -> Iterator[list[Item]]:
+    observed = {m: _observed(table, m, rows, settings) for m, rows in table.rows_by_meter() if m in foreseen}
+    for reading in readings:
+        ahead = (channel.ahead_of(reading) for channel in observed.get(reading.meter, ()))
+        yield [*filter(None, ahead), reading]
 
 
 def _observed(table: Table, meter: str, own: NDArray[np.intp], settings: Settings) -> list["_Observed"]:

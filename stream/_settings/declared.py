@@ -18,10 +18,8 @@ def undeclared(given: Item, settings: Settings) -> Refusal | None:
         names, table = declared_anywhere(settings), ""
     else:
         group = settings.group_of(given.meter)
-        names, table = (
-            list(input_names(settings.by_group[group])),
-            f"groups.{group}." * (group != DEFAULT_GROUP),
-        )
+        names = list(input_names(settings.by_group[group]))
+        table = f"groups.{group}." * (group != DEFAULT_GROUP)
     if given.name in names:
         return None
     if cause := _objection([given.name], []):

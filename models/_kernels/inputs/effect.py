@@ -118,9 +118,7 @@ def _predict(
         for feature in range(len(inputs)):
             inputs[feature] = size * (present[feature] - usual[feature])
         if not math.isnan(inputs[0]):
-            effect, known = (
-                effect + least_squares.predict(state.regressions.weights[which], phase, inputs),
-                True,
-            )
+            effect += least_squares.predict(state.regressions.weights[which], phase, inputs)
+            known = True
     work.effect[lead] = effect if known else math.nan
     work.expected[lead] = usual_load + state.level[0] + effect if state.days[cell] else math.nan

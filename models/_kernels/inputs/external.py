@@ -181,10 +181,8 @@ def forecast(
         jump = wild.largest_jump(usual_error, now.scale, state.foreseen[which])
         wild.abstain(sent[:reach], own, last_week, jump)
         wild.abstain(unbiased[:reach], own, last_week, jump)
-        miss, recent = (
-            work.misses[which] if abs(work.misses[which]) <= jump else math.nan,
-            state.recent_miss[which],
-        )
+        miss = work.misses[which] if abs(work.misses[which]) <= jump else math.nan
+        recent = state.recent_miss[which]
         for index in range(reach):
             # One miss would look good again at a lead of whole days, where the weights are learned.
             followed[index] = unbiased[index] + recent + max(1 - index / now.slots, 0.0) * (miss - recent)

@@ -18,10 +18,7 @@ _FURTHEST = 6.0  # in deviations: a value beyond counts as this far
 _KNOTS = (-5.0, -2.0, -1.0, -0.33, 0.33, 1.0, 2.0, 5.0)
 _RATES = (0.5, 0.12)  # for each half-hour: of what is near in time, and of what is hours away
 _WEAK, _STRONG = 0.2, 0.5  # in deviations: a value counts as high or low from the first, fully by the second
-_NARROW, _NARROW_DAYS = (
-    0.03,
-    7,
-)  # in deviations: values that keep so close for so long start it afresh
+_NARROW, _NARROW_DAYS = 0.03, 7  # in deviations: values so close for so long start it afresh
 
 _AROUND = tuple(f"{side}.{span}" for span in ("near", "hours") for side in ("high", "low"))
 # `after` and `before` are for an interval near a high or a low, and `still` for one within a long one.

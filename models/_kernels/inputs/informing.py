@@ -71,10 +71,8 @@ def new(inputs: Sequence[str], externals: Sequence[str], slots: int, leads: tupl
 def new_work(
     inputs: Sequence[str], externals: Sequence[str], slots: int, leads: tuple[int, ...], reach: int
 ) -> InformingWork:
-    rows, sent = (
-        np.arange(len(row_names(inputs, externals))),
-        unknown((len(externals), 1 + reach), np.float32),
-    )
+    rows = np.arange(len(row_names(inputs, externals)))
+    sent = unknown((len(externals), 1 + reach), np.float32)
     past = unknown((max(len(rows), _OWN), len(leads)), np.float32)
     return InformingWork(
         inputs=unknown((len(inputs), 1 + reach), np.float32),

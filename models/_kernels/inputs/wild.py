@@ -9,10 +9,7 @@ import numpy as np
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
 
-_JUMP_ERRORS, _JUMP_SHARE = (
-    3.0,
-    0.15,
-)  # a sound jump: so many usual errors, plus this share of the load
+_JUMP_ERRORS, _JUMP_SHARE = 3.0, 0.15  # a sound jump: so many usual errors, plus this share of the load
 _FORESEEN_MARGIN = 1.5
 _FURTHEST = 5.0  # in jumps
 _MOSTLY = 0.75

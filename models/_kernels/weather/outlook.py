@@ -18,7 +18,8 @@ FULL, COMPACT = (HOUR // 4, 16 * DAY // (HOUR // 4)), (HOUR, 8 * DAY // HOUR)
 
 _RANGE = np.array([(channel.lowest, channel.highest) for channel in CHANNELS], np.float64)
 _RESOLUTION = np.array([channel.resolution for channel in CHANNELS])
-_RULE = np.array([MEAN if channel.mean else INSTANT for channel in CHANNELS])
+WEATHER_RULES = {channel.name: MEAN if channel.mean else INSTANT for channel in CHANNELS}  # of resampling
+_RULE = np.array(list(WEATHER_RULES.values()))
 
 
 class Outlook(NamedTuple):

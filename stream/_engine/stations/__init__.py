@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterable
 
-from metercast.models._facade.compiled import resampling
+from metercast.models._facade.compiled import WEATHER_RULES, resampling
 from metercast.stream._codecs import encode
 from metercast.stream._common.records import ForStation, Refusal, StationInput, StationWeather
 from metercast.stream._common.times import DAY, HOUR, instants
 from metercast.stream._engine.intake.thermometer import Thermometer
 from metercast.stream._engine.outbox import Outbox
 from metercast.stream._engine.stations.published import weather_field
-from metercast.stream._engine.stations.station import WEATHER_RULES, Station, Window, input_channel
+from metercast.stream._engine.stations.station import Station, Window, input_channel
 from metercast.stream._engine.stations.stored import Splice, StationStore, UndoLog
 from metercast.stream._engine.stations.track import EMPTY, overlay, resampled
 from metercast.stream._settings import Settings
@@ -83,9 +83,9 @@ class Stations:
         for channel, values, rule in runs:
             if not len(values):
                 continue
-            laid = overlay(station.tracks.get(channel, EMPTY), given.start, given.interval, values, rule)
+            laid = overlay(station.track(channel), given.start, given.interval, values, rule)
             inverses.append(self.store.apply(Splice(name, channel, *laid)))
-            if len(track := station.tracks.get(channel, EMPTY)) > most:
+            if len(track := station.track(channel)) > most:
                 inverses.append(self.store.apply(Splice(name, channel, 0, int(track["time"][-most]), EMPTY)))
         return inverses
 

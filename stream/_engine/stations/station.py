@@ -5,18 +5,14 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from metercast.models._facade import CHANNEL_NAMES, CHANNELS
-from metercast.models._facade.compiled import resampling
+from metercast.models._facade import CHANNEL_NAMES
+from metercast.models._facade.compiled import WEATHER_RULES, resampling
 from metercast.stream._engine.stations.track import EMPTY, Track, resampled
 
 # A column for one interval and each one ahead of it, and for weather a row for each of CHANNELS.
 # NaN is unknown. Meters and steps share it, so it must not be written to.
 Window = NDArray[np.float32]
 _Key = TypeVar("_Key")
-
-WEATHER_RULES = {
-    channel.name: resampling.MEAN if channel.mean else resampling.INSTANT for channel in CHANNELS
-}
 
 # Resampling costs more than a model's step, so it is done for this many intervals at a time.
 _BLOCK = 256
@@ -70,6 +66,11 @@ class Station:
         return self.weather | {
             input_channel(name): track for name, track in sorted(self.inputs.tracks.items())
         }
+
+    def track(self, channel: str) -> Track:
+        if channel in self.weather:
+            return self.weather[channel]
+        return self.inputs.tracks.get(channel.removeprefix(input_channel("")), EMPTY)
 
     def set_track(self, channel: str, track: Track) -> None:
         if channel in self.weather:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from metercast.stream._common.times import DAY
 from metercast.stream._engine.keepers import Placement
 from metercast.stream._engine.stations.station import Station
-from metercast.stream._engine.stations.track import EMPTY, Track, between, dump_tracks, load_tracks, replaced
+from metercast.stream._engine.stations.track import Track, between, dump_tracks, load_tracks, replaced
 
 _Arrays = dict[str, NDArray[Any]]
 
@@ -50,7 +50,7 @@ class StationStore:
         """Returns its inverse."""
         name, channel, start, end, points = splice
         station = self.station(name)
-        track = station.tracks.get(channel, EMPTY)
+        track = station.track(channel)
         old = between(track, start, end).copy()  # a view would keep the whole track alive
         station.set_track(channel, replaced(track, start, end, points))
         self.changed.update(_entries(name, (old, points)))
@@ -70,7 +70,7 @@ class StationStore:
     def load(self, name: str, saved: dict[str, Any], arrays: _Arrays) -> None:
         station, start, end = self._span(name)
         for channel, points in load_tracks(arrays).items():
-            station.set_track(channel, replaced(station.tracks.get(channel, EMPTY), start, end, points))
+            station.set_track(channel, replaced(station.track(channel), start, end, points))
         station.heard = max(filter(None, (station.heard, saved["heard"])), default=None)
 
     def _span(self, entry: str) -> tuple[Station, int, int]:
