@@ -21,6 +21,7 @@ OUTPUTS = {
     "day_ahead": _messages.DayAheadMessage,
     "energy": _messages.EnergyMessage,
     "alert": _messages.AlertMessage,
+    "actual": _messages.ActualMessage,
     "rejected": _messages.RejectedMessage,
 }
 OUTPUT_TOPICS = {
@@ -28,6 +29,7 @@ OUTPUT_TOPICS = {
     "day_ahead": "day_ahead",
     "energy": "energy",
     "alerts": "alert",
+    "actuals": "actual",
     "rejected": "rejected",
 }
 
@@ -37,6 +39,16 @@ class Generator(GenerateJsonSchema):
         if self.mode == "validation":
             return {"type": ["string", "number"]}  # "date-time" would refuse epochs and local times
         return super().datetime_schema(schema)
+
+    def generate(self, schema, mode="validation"):
+        """Without references, which would not resolve inside the AsyncAPI document."""
+        found = super().generate(schema, mode)
+        named = found.pop("$defs", {})
+
+        def inline(part):
+            return named[part["$ref"].rpartition("/")[2]] if "$ref" in part else part
+
+        return json.loads(json.dumps(found), object_hook=inline)
 
     def field_title_should_be_set(self, schema):
         return False

@@ -61,6 +61,7 @@ METER_FLAGS: Flags = (
     flag("model", "NAME", "The model to publish, such as hwt. Default: ensemble.", "Meters"),
     flag("quantiles", "LEVELS", "The quantiles to publish. Default: 0.05,0.95.", "Meters"),
     flag("publish_members", None, "Add every model's values to each forecast.", "Meters"),
+    flag("publish_actuals", None, "Publish each interval's load as it was taken.", "Meters"),
     flag("unit", "TEXT", "The readings' unit, echoed in the messages.", "Meters"),
     flag("measures", "power|energy", "Whether a value is mean power or energy. Default: power.", "Meters"),
     flag("stamp", "start|end", "Which end of its interval a timestamp marks. Default: start.", "Meters"),

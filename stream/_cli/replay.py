@@ -29,7 +29,9 @@ def replay(
     ] = None,
     emit: Annotated[
         str | None,
-        typer.Option(metavar="KINDS", help="Of forecast,day_ahead,energy,alert,rejected. Default: forecast."),
+        typer.Option(
+            metavar="KINDS", help="Of forecast,day_ahead,energy,alert,actual,rejected. Default: forecast."
+        ),
     ] = None,
     perfect_weather: PerfectWeather = False,
     save_state: Annotated[

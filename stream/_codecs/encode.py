@@ -102,6 +102,15 @@ def energy(meter: str, total: _PeriodTotal, unit: str | None) -> bytes:
     return orjson.dumps(_head("energy", meter) | fields | _unit(unit), option=orjson.OPT_SERIALIZE_NUMPY)
 
 
+def actual(
+    reading: Reading, start: int, interval: int, corrected: bool, timezone: str, unit: str | None
+) -> bytes:
+    fields = {"timestamp": iso(start), "interval_seconds": interval, "timezone": timezone}
+    fields |= {"value": float(reading.value), "quality": reading.quality}
+    marks = {name: True for name, on in (("history", reading.history), ("corrected", corrected)) if on}
+    return orjson.dumps(_head("actual", reading.meter) | fields | marks | _unit(unit))
+
+
 def alert(meter: str, fields: dict[str, Any], unit: str | None) -> bytes:
     return orjson.dumps(_head("alert", meter) | fields | _unit(unit))
 

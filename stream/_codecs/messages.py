@@ -212,6 +212,19 @@ class _MeterOutput(_Output):
     unit: str | None = Field(None, description="The `unit` setting, where there is one.")
 
 
+class OverloadField(BaseModel):
+    """The risk of passing a rating in one direction, over the span of `values`."""
+
+    model_config = _Output.model_config
+
+    probability: float = Field(ge=0, le=1, description="That any interval passes the rating.")
+    peak: dict[str, float] = Field(description="The 0.05, 0.5 and 0.95 quantiles of the highest interval.")
+    energy: float = Field(ge=0, description="Expected above the rating, in the unit of an `energy` message.")
+    unadjusted_probability: float | None = Field(
+        None, ge=0, le=1, description="Beside an `adjustment`: the probability without it."
+    )
+
+
 class _Forecast(_MeterOutput):
     origin: AwareDatetime = Field(description="The start of the newest reading's interval.")
     start: AwareDatetime
@@ -233,6 +246,10 @@ class _Forecast(_MeterOutput):
     )
     rating: float | None = Field(None, description="If it has one.")
     reverse_rating: float | None = Field(None, description="If that setting is given.")
+    overload: OverloadField | None = Field(None, description="If it has a rating.")
+    reverse_overload: OverloadField | None = Field(
+        None, description="Against its reverse rating, once it has exported. Export counts as positive."
+    )
     part_of: list[str] | None = Field(None, description="The totals that it is added to, if any.")
     subtracted_from: list[str] | None = Field(None, description="The totals that it is taken from, if any.")
     measures: Literal["energy"] | None = Field(None, description="Of a total or member that is not power.")
@@ -267,6 +284,19 @@ class EnergyMessage(_MeterOutput):
     members: dict[str, float]
 
 
+class ActualMessage(_MeterOutput):
+    """One interval's load, as the engine took it. It replaces an earlier one for the same interval."""
+
+    type: Literal["actual"]
+    timestamp: AwareDatetime = Field(description="The start of the interval.")
+    interval_seconds: int
+    timezone: str = Field(description="The meter's IANA time zone.")
+    value: float | None = Field(description="In the unit of its forecasts; null if it was `missing`.")
+    quality: Literal["actual", "estimated", "missing"]
+    history: bool | None = Field(None, description="True if it was sent only to be learned.")
+    corrected: bool | None = Field(None, description="True if it replaces a load that was taken before.")
+
+
 class AlertMessage(_MeterOutput):
     """An alert that has begun or ended."""
 
@@ -276,12 +306,21 @@ class AlertMessage(_MeterOutput):
     timestamp: AwareDatetime = Field(description="The reading that caused this message.")
     since: AwareDatetime = Field(description="When the alert fired: the same in both of its messages.")
     actual: float | None = Field(description="What came; null if nothing did.")
-    expected: float | None = Field(description="What was forecast; for `limit`, the worst value ahead.")
+    expected: float | None = Field(
+        description="What was forecast; for `limit`, the worst value ahead; for `overload`, the median peak."
+    )
     detail: str
-    limit: float | None = Field(None, description="For `limit`: the rating, negative for reverse flow.")
+    limit: float | None = Field(
+        None, description="For `limit` and `overload`: the rating, negative for reverse flow."
+    )
     crosses_at: AwareDatetime | None = Field(None, description="For `limit`: the first interval past it.")
-    peak_at: AwareDatetime | None = Field(None, description="For `limit`: the interval furthest past it.")
+    peak_at: AwareDatetime | None = Field(None, description="For both: the interval furthest past it.")
     excess: float | None = Field(None, description="For `limit`: how far past it that interval lies.")
+    day: date | None = Field(None, description="For `overload`: the local day that it is about.")
+    direction: Literal["forward", "reverse"] | None = Field(
+        None, description="For `overload`. With `day`, it tells a meter's alerts of this kind apart."
+    )
+    probability: float | None = Field(None, description="For `overload`: that of the rest of that day.")
 
 
 class RejectedMessage(_Output):

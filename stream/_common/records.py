@@ -13,9 +13,9 @@ if TYPE_CHECKING:
 
     from metercast.stream._common.changes import Change, Loads
 
-AlertKind = Literal["forecast_error", "drift", "flatline", "silent", "limit"]
+AlertKind = Literal["forecast_error", "drift", "flatline", "silent", "limit", "overload"]
 ALERT_KINDS: tuple[AlertKind, ...] = get_args(AlertKind)
-OUTPUT_KINDS = ("forecast", "day_ahead", "energy", "alert", "rejected")
+OUTPUT_KINDS = ("forecast", "day_ahead", "energy", "alert", "actual", "rejected")
 
 INTERVALS = (300, 600, 900, 1800, 3600)
 LARGEST_VALUE = 1e15

@@ -39,6 +39,7 @@ class Plan:
         self.rules = Rules(settings, self.model, self.horizon)
         self.bounds = _single_precision(*group.valid_range) if group.valid_range else None
         self.gate = None if settings.gate is None else Gate(settings.gate, settings.timezone, interval)
+        self.publishes_actuals = settings.publish_actuals
         every = settings.publish_every
         self.cadence = Cadence(every, settings.timezone, interval) if every else None
         self.scores = Scores(self.model)

@@ -143,9 +143,11 @@ class Learner:
 
     def step(self, reading: Reading, start: int, learn: bool, outbox: Outbox, wait: bool = False) -> None:
         """Move on to a new interval. With `wait`, readings may yet come for a gap before it."""
+        plan, counter = self.plan, self.counter
+        if plan.publishes_actuals and start > self.stepped:
+            self._send_actual(reading, start, False, outbox)
         if start <= self.stepped or not (learn or self.stepped):
             return
-        plan, counter = self.plan, self.counter
         if counter and start - self.stepped > plan.interval:
             counter.catch_up(self, start, not reading.history)
         while self.later and self.later[0].start <= start:
@@ -229,10 +231,12 @@ class Learner:
         load: float = rules.past.item(rules.published, 0)
         return rules.forecast.item(0) if math.isnan(load) else load
 
-    def amend(self, reading: Reading, start: int, replaced: float, learn: bool = True) -> None:
+    def amend(self, reading: Reading, start: int, replaced: float, learn: bool, outbox: Outbox) -> None:
         """Take a late reading (`replaced` is NaN) or a corrected one."""
         if start > self.stepped:
             return
+        if self.plan.publishes_actuals:
+            self._send_actual(reading, start, not math.isnan(replaced), outbox)
         if self.counter and learn:
             self.counter.take_late(self, reading, start)
         if math.isnan(replaced):
@@ -430,6 +434,12 @@ class Learner:
             lowest, highest = self.group.valid_range or (-math.inf, math.inf)
             total = total.adjusted(self.adjustments.baseline.gain, added, weight * lowest, weight * highest)
         outbox.send("energy", self.meter, encode.energy(self.meter, total, settings.unit))
+
+    def _send_actual(self, reading: Reading, start: int, corrected: bool, outbox: Outbox) -> None:
+        if outbox.wants("actual", start):
+            own = self.group.settings
+            message = encode.actual(reading, start, self.plan.interval, corrected, own.timezone, own.unit)
+            outbox.send("actual", self.meter, message)
 
     def _pass_gate(self, step: Step, flags: int, outbox: Outbox) -> None:
         assert self.plan.gate

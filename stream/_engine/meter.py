@@ -453,7 +453,7 @@ class Meter:
         elif fate is Fate.PREVIEW:
             learner.preview((held, at, self._counts(held, at)) for held, at in self.timeline.doubted())
         elif fate in (Fate.LATE, Fate.CORRECTED):
-            learner.amend(reading, start, replaced, self._counts(reading, start))
+            learner.amend(reading, start, replaced, self._counts(reading, start), outbox)
 
     def _obey_register(
         self, register: Register, learner: Learner, placement: Placement, outbox: Outbox

@@ -19,7 +19,7 @@ from metercast.stream._errors import UserError
 from metercast.stream._offline.one_partition import play
 from metercast.stream._offline.opening import OpenedInput, warn_of_intake
 from metercast.stream._offline.planner import forecast_totals
-from metercast.stream._settings import Settings, has_gate
+from metercast.stream._settings import Settings, for_every_meter, has_gate, publishes_actuals
 from metercast.stream._tables import Table, no_reading_in
 
 log = logging.getLogger(__name__)
@@ -38,6 +38,8 @@ def replay_file(
     first, kinds = _instant(since, settings.timezone) if since else None, _kinds(emit or "forecast")
     if "day_ahead" in kinds and not has_gate(settings):
         log.warning("There will be no day_ahead messages without a gate. Give one, like --gate 11:00.")
+    if "actual" in kinds and not publishes_actuals(settings):  # asking for them is enough
+        settings = for_every_meter(settings, publish_actuals=True)
     say_when_compiling()
     opened = OpenedInput(file, settings, meters, weather_file, perfect_weather)
     table, settings, piped = opened.table, opened.settings, file == "-"

@@ -28,6 +28,7 @@ __all__ = [
     "has_gate",
     "matcher",
     "merge",
+    "publishes_actuals",
 ]
 
 DEFAULT_GROUP = "default"
@@ -77,6 +78,10 @@ class Settings(MeterSettings, SourceSettings, FileSettings, WeatherSettings):
             return super().model_copy(deep=deep)
         # pydantic's own copy would keep the cached groups, and so no meter would see the change.
         return self.model_validate(self.model_dump(exclude_unset=True) | dict(update))
+
+    def _roles(self) -> list[str]:
+        wanted = {"day_ahead": has_gate(self), "actuals": publishes_actuals(self)}
+        return [role for role in super()._roles() if wanted.get(role, True)]
 
     @cached_property
     def _globs(self) -> dict[str, re.Pattern[str]]:
@@ -157,6 +162,10 @@ def _keys_of(kind: Any, path: abc.Sequence[str | int]) -> list[str]:
 
 def has_gate(settings: Settings) -> bool:
     return any(group.gate is not None for group in settings.by_group.values())
+
+
+def publishes_actuals(settings: Settings) -> bool:
+    return any(group.publish_actuals for group in settings.by_group.values())
 
 
 def fingerprint(settings: Settings) -> str:

@@ -22,3 +22,4 @@ class AlertSettings(Section):
     rating: PositiveFloat | None = None
     ratings: dict[str, PositiveFloat] = Field(default_factory=dict)
     reverse_rating: NonNegativeFloat | None = None
+    overload_probability: float | None = Field(None, gt=0, lt=1)

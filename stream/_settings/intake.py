@@ -7,7 +7,7 @@ from pydantic import Field, PositiveInt, SecretStr, create_model, model_validato
 
 from metercast.models._facade import CHANNEL_NAMES
 from metercast.stream._settings.fields import Section
-from metercast.stream._settings.kafka import HttpUrl, KafkaSettings, TopicName, TopicNames
+from metercast.stream._settings.kafka import HttpUrl, KafkaSettings, TopicName
 
 if TYPE_CHECKING:
     _ChannelPaths = Section
@@ -59,7 +59,7 @@ class SourceSettings(KafkaSettings):
 
     @model_validator(mode="after")
     def _usable_sources(self) -> Self:
-        uses = {self.topic(role): f"metercast's own {role} topic" for role in TopicNames.model_fields}
+        uses = {self.topic(role): f"metercast's own {role} topic" for role in self._roles()}
         for name, source in self.sources.items():
             if source.topic in uses:
                 raise ValueError(f"sources.{name}.topic: {source.topic} is {uses[source.topic]}")

@@ -44,6 +44,7 @@ class TopicNames(Section):
     day_ahead: TopicName | None = None
     energy: TopicName | None = None
     alerts: TopicName | None = None
+    actuals: TopicName | None = None
     rejected: TopicName | None = None
     state: TopicName | None = None
 
@@ -96,6 +97,10 @@ class KafkaSettings(Section):
         """The name of the topic for a key of the `topics` table, such as "readings"."""
         return getattr(self.topics, role) or f"{self.topic_prefix}.{role}"
 
+    def _roles(self) -> list[str]:
+        """Those of the topics that a worker needs, and needs the right to."""
+        return list(TopicNames.model_fields)
+
     @field_validator("bootstrap_servers", mode="before")
     @classmethod
     def _broker_list(cls, servers: Any) -> Any:
@@ -116,7 +121,7 @@ class KafkaSettings(Section):
 
     @model_validator(mode="after")
     def _separate_topics(self) -> Self:
-        names = [self.topic(role) for role in TopicNames.model_fields]
+        names = [self.topic(role) for role in self._roles()]
         for role in ("readings", "state"):
             if names.count(self.topic(role)) > 1:
                 raise ValueError(f"topics.{role}: {self.topic(role)} has another use too; rename one")

@@ -39,6 +39,7 @@ class MeterSettings(MethodSettings):
     model: str = "ensemble"
     quantiles: Annotated[tuple[float, ...], CommaSeparated] = (0.05, 0.95)
     publish_members: bool = False
+    publish_actuals: bool = False
     unit: str | None = Field(None, max_length=64)
     measures: Literal["power", "energy"] = "power"
     stamp: Literal["start", "end"] = "start"

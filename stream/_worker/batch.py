@@ -28,6 +28,7 @@ ROUTES = {
     "day_ahead": Route("day_ahead"),
     "energy": Route("energy"),
     "alert": Route("alerts"),
+    "actual": Route("actuals"),
     "rejected": Route("rejected"),
     "forward": Route("readings"),
     "broadcast": Route("readings", EVERY_PARTITION),

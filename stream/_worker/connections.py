@@ -12,8 +12,7 @@ from metercast.stream._kafka.cluster import too_few_brokers, warn_of_lost_marker
 from metercast.stream._kafka.failures import Unreachable
 from metercast.stream._kafka.topics import Catalogue, Topic
 from metercast.stream._kafka.transactions import NoCoordinator, Transactions
-from metercast.stream._settings import Settings, has_gate
-from metercast.stream._settings.kafka import TopicNames
+from metercast.stream._settings import Settings
 from metercast.stream._worker.health import Health
 from metercast.stream._worker.membership import Membership
 from metercast.stream._worker.state.checks import check_topics, check_width
@@ -32,10 +31,7 @@ class Connections:
 
 
 def prepare_topics(catalogue: Catalogue, settings: Settings) -> dict[str, Topic]:
-    # Without a gate, a worker needs neither the day_ahead topic nor the right to create it.
-    topics = catalogue.ensure(
-        role for role in TopicNames.model_fields if role != "day_ahead" or has_gate(settings)
-    )
+    topics = catalogue.ensure(settings._roles())
     check_topics(catalogue, topics, settings)
     readings = topics["readings"]
     if (settings.sources or settings.totals) and not readings.writable:

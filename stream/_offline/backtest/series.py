@@ -121,7 +121,7 @@ class _LoadRecorder(Learner):
     def preview(self, steps: Iterable[tuple[Reading, int, bool]]) -> None:
         """It may yet be undone."""
 
-    def amend(self, reading: Reading, start: int, replaced: float, learn: bool = True) -> None:
+    def amend(self, reading: Reading, start: int, replaced: float, learn: bool, outbox: Outbox) -> None:
         if learn:
             load = reading.value if reading.quality == "actual" else math.nan
             self.loads[start] = (load, *(reading.weather or _NO_WEATHER))
