@@ -15,6 +15,7 @@ from metercast.stream._settings.fields import CommaSeparated, Section
 from metercast.stream._settings.files import FileSettings
 from metercast.stream._settings.intake import Limits, Mapping, SourceSettings
 from metercast.stream._settings.meter import MeterSettings, input_names
+from metercast.stream._settings.record import RecordSettings
 from metercast.stream._settings.totals import MemberRules, TotalSettings, check_totals
 from metercast.stream._settings.weather import WeatherSettings
 
@@ -42,7 +43,7 @@ class GroupSettings(Section):
     meters: Annotated[tuple[str, ...], CommaSeparated] = Field(min_length=1)
 
 
-class Settings(MeterSettings, SourceSettings, FileSettings, WeatherSettings):
+class Settings(MeterSettings, SourceSettings, FileSettings, WeatherSettings, RecordSettings):
     """What a TOML settings file holds, each key as an argument. It reads no file or environment."""
 
     groups: dict[str, GroupSettings] = Field(default_factory=dict)
