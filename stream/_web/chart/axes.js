@@ -29,12 +29,13 @@ function multiples(low, high, step) {
   return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, index) => (first + index) * step);
 }
 
-/** About `count` round numbers that enclose the values, as [value, text]. `roomAbove` is for a label. */
-export function valueTicks(values, { count, fromZero, roomAbove }) {
+/** About `count` round numbers that enclose the values, as [value, text]. `roomAbove` and `roomBelow` are for a label. */
+export function valueTicks(values, { count, fromZero, roomAbove, roomBelow }) {
   let low = values.reduce((a, b) => Math.min(a, b), fromZero ? 0 : values[0] ?? 0);
   let high = values.reduce((a, b) => Math.max(a, b), fromZero ? 0 : low);
   if (high - low <= 1e-6 * Math.abs(high)) [low, high] = [Math.min(2 * low, 0), Math.max(2 * high, 0) || (low < 0 ? 0 : 1)];
   if (roomAbove) high += (high - low) / 12;
+  if (roomBelow) low -= (high - low) / 10;
   const rough = (high - low) / count, power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 2.5, 5, 10].find((factor) => factor * power >= rough);
   return multiples(Math.floor(low / step) * step, Math.ceil(high / step) * step, step).map((value) => [

@@ -1,9 +1,10 @@
 // Line charts in SVG, for every page.
 
 import { amount, valueTicks } from "./axes.js";
-import { element } from "./elements.js";
+import { element, patchChildren } from "./elements.js";
 
-const pointers = new WeakMap(); // by host, so that a tooltip outlives a redraw
+// By host, so that a tooltip outlives a redraw: a mouse's {offset} in pixels, or the {x} that a finger or a key chose.
+const readingPlaces = new WeakMap();
 
 /**
  * Draw a chart in `host`, which has the class "chart", and return its frame.
@@ -15,28 +16,30 @@ const pointers = new WeakMap(); // by host, so that a tooltip outlives a redraw
  * label        x => the tooltip's heading
  *
  * Optional:
- * height, range: [from, to], fromZero, unit, format(value), pick(x) for a click
+ * height, range: [from, to], fromZero, unit, format(value), pick(x) for a click or Enter
  * under        the frame of a chart above, to line up with. That chart's x labels serve both
  * spans        [{from, to, className}], shaded
  * levels       [{value, text, className}], ruled across
  * moments      [{x, text}], ruled upright
- * dots         [{x, value, colour, className}], with `text` written over the value `above`
+ * dots         [{x, value, colour, className}], with `text` written over the value `above`, or under `below`
  * hidden       a set of lines' names. It adds a legend, whose buttons change the set and call redraw()
  */
 export function drawChart(host, options) {
   const lines = options.lines.filter((line) => !options.hidden?.has(line.name));
   const chart = { height: 250, format: (value) => amount(value), spans: [], levels: [], moments: [], dots: [], ...options, lines };
   const frame = makeFrame(host, chart);
+  const index = pointAt(readingPlaces.get(host), frame, chart.xs);
+  const controls = chart.xs.length ? readingControls(host, frame, chart, index, () => drawChart(host, options)) : {};
   const svg = element(
-    "svg", { viewBox: `0 0 ${frame.width} ${chart.height}`, role: "img", "aria-label": chart.title },
+    "svg", { viewBox: `0 0 ${frame.width} ${chart.height}`, role: "img", "aria-label": chart.title, ...controls },
     ...chart.spans.map((span) => shade(frame, span)),
     ...valueAxis(frame, chart),
     ...xAxis(frame, chart),
     ...lines.map((line) => curve(frame, chart.xs, line)).reverse(), // the first line lies on top
     ...markers(frame, chart),
+    ...(index === null ? [] : [upright(frame, "cursor", frame.x(chart.xs[index]))]),
   );
-  host.replaceChildren(svg, ...(options.hidden ? [legend(host, options)] : []));
-  followPointer(host, svg, frame, chart);
+  patchChildren(host, svg, ...(options.hidden ? [legend(host, options)] : []), ...(index === null ? [] : [tooltip(frame, chart, index)]));
   return frame;
 }
 
@@ -45,7 +48,8 @@ function makeFrame(host, { xs, lines, levels, moments, dots, height, range, from
   const values = [...lines.flatMap((line) => [...line.values, ...(line.lows ?? [])]), ...levels.map((level) => level.value)];
   const isLabelled = levels.length > 0 || dots.some((dot) => dot.text);
   const count = height > 11 * em ? 3 + height / (8 * em) : height > 4 * em ? 2 : 1;
-  const ticks = valueTicks(values.filter((value) => value !== null), { count, fromZero, roomAbove: isLabelled });
+  const roomBelow = dots.some((dot) => "below" in dot);
+  const ticks = valueTicks(values.filter((value) => value !== null), { count, fromZero, roomAbove: isLabelled, roomBelow });
   const left = under?.left ?? em * (1.5 + 0.64 * Math.max(5, ...ticks.map(([, text]) => text.length)));
   const [right, top, bottom] = [width - 1.6 * em, (unit || moments.length ? 1.9 : 0.7) * em, height - (under ? 0.7 : 2) * em];
   const [first, last] = range ?? [xs[0], xs.at(-1)], [[lowest], [highest]] = [ticks[0], ticks.at(-1)];
@@ -110,11 +114,12 @@ function curve(frame, xs, { values, lows, bars, bridge, colour, width = 1.5, das
 
 function markers(frame, { moments, levels, dots }) {
   const { em } = frame;
-  const dot = ({ x, value, colour, className = "", text, above = value }) => {
+  const dot = ({ x, value, colour, className = "", text, above = value, below }) => {
     const cx = frame.x(x), circle = element("circle", { cx, cy: frame.y(value), r: 0.45 * em, style: `fill:${colour}` });
     if (!text) return [circle];
     const halfWidth = 0.32 * em * text.length, middle = Math.max(Math.min(cx, frame.right - halfWidth), frame.left + halfWidth);
-    return [circle, caption(`strong ${className}`, middle, frame.y(above) - 0.8 * em, "middle", text)];
+    const y = below === undefined ? frame.y(above) - 0.8 * em : frame.y(below) + 1.5 * em;
+    return [circle, caption(`strong ${className}`, middle, y, "middle", text)];
   };
   return [
     ...moments.flatMap(({ x, text }) => [upright(frame, "moment", frame.x(x)), caption("strong", frame.x(x), 1.2 * em, "middle", text)]),
@@ -127,42 +132,68 @@ function markers(frame, { moments, levels, dots }) {
 }
 
 function legend(host, options) {
-  const toggle = (name, index) => () => {
+  const toggle = (name) => () => {
     if (!options.hidden.delete(name)) options.hidden.add(name);
     (options.redraw ?? (() => drawChart(host, options)))();
-    host.querySelectorAll(".legend button")[index].focus();
   };
-  return element("div", { class: "legend" }, ...options.lines.map((line, index) => element(
-    "button", { "aria-pressed": !options.hidden.has(line.name), onclick: toggle(line.name, index) }, swatch(line), line.name,
+  return element("div", { class: "legend" }, ...options.lines.map((line) => element(
+    "button", { "aria-pressed": !options.hidden.has(line.name), onclick: toggle(line.name) }, swatch(line), line.name,
   )));
 }
 
-function followPointer(host, svg, frame, { xs, lines, label, format, pick }) {
-  const cursor = upright(frame, "cursor", 0), tip = element("div", { class: "tip" });
-  const nearest = (clientX) => {
-    const offset = clientX - svg.getBoundingClientRect().left, distance = (index) => Math.abs(frame.x(xs[index]) - offset);
-    return xs.reduce((best, _, index) => (distance(index) < distance(best) ? index : best), 0);
+/** The index of the point nearest to a reading place, or null. */
+function pointAt(place, frame, xs) {
+  if (!place || !xs.length) return null;
+  const offset = place.offset ?? frame.x(place.x), distance = (index) => Math.abs(frame.x(xs[index]) - offset);
+  return xs.reduce((best, _, index) => (distance(index) < distance(best) ? index : best), 0);
+}
+
+/** The attributes that let a mouse, a finger or the keys choose the point whose values are shown. */
+function readingControls(host, frame, { xs, moments, pick }, index, redraw) {
+  const read = (place) => {
+    readingPlaces.set(host, place);
+    if (pointAt(place, frame, xs) !== index) redraw();
   };
-  const show = (clientX) => {
-    const index = nearest(clientX), x = frame.x(xs[index]);
-    const rows = lines.filter((line) => line.values[index] !== null).map((line) => element(
-      "p", {},
-      element("span", {}, swatch(line), line.name),
-      element("span", {}, (line.lows ? `${format(line.lows[index])} to ` : "") + format(line.values[index])),
-    ));
-    tip.replaceChildren(element("b", {}, label(xs[index])), ...rows);
-    tip.style.cssText = x < frame.width / 2 ? `left:${x + 12}px` : `right:${frame.width - x + 12}px`;
-    for (const end of ["x1", "x2"]) cursor.setAttribute(end, x);
-    svg.append(cursor);
-    host.append(tip);
-    pointers.set(host, clientX);
+  const under = (event) => ({ offset: event.clientX - event.currentTarget.getBoundingClientRect().left });
+  const xUnder = (event) => xs[pointAt(under(event), frame, xs)];
+  const point = (event) => read(event.pointerType === "mouse" ? under(event) : { x: xUnder(event) });
+  const from = index ?? pointAt({ x: moments[0]?.x ?? xs[0] }, frame, xs), leap = Math.ceil(xs.length / 12);
+  const targets = { ArrowLeft: from - 1, ArrowRight: from + 1, PageUp: from - leap, PageDown: from + leap, Home: 0, End: Infinity };
+  return {
+    tabindex: 0,
+    "aria-description": "The left and right arrow keys read its values.",
+    onpointermove: point,
+    onpointerdown: (event) => {
+      point(event);
+      // A finger leaves as it lifts, so its values stay until the focus goes elsewhere.
+      if (event.pointerType !== "mouse") event.currentTarget.focus({ preventScroll: true });
+    },
+    onpointerleave: () => { if (readingPlaces.get(host)?.offset !== undefined) read(null); },
+    onpointercancel: () => read(null),
+    onfocus: (event) => { if (index === null && event.target.matches(":focus-visible")) read({ x: xs[from] }); },
+    onblur: () => read(null),
+    onclick: (event) => { pick?.(xUnder(event)); },
+    onkeydown: (event) => {
+      if (event.key === "Escape") read(null);
+      if (event.key === "Enter") pick?.(xs[from]);
+      if (!(event.key in targets) || event.altKey || event.ctrlKey || event.metaKey) return;
+      event.preventDefault();
+      read({ x: xs[Math.min(Math.max(targets[event.key], 0), xs.length - 1)] });
+    },
   };
-  if (!xs.length) return;
-  svg.onpointermove = (event) => show(event.clientX);
-  host.onpointerleave = svg.onpointerleave = () => {
-    pointers.delete(host);
-    for (const node of [cursor, tip]) node.remove();
-  };
-  if (pick) svg.onclick = (event) => pick(xs[nearest(event.clientX)]);
-  if (pointers.has(host)) show(pointers.get(host));
+}
+
+function tooltip(frame, { xs, lines, label, format }, index) {
+  const rows = lines.filter((line) => line.values[index] !== null).map((line) => element(
+    "p", {},
+    element("span", {}, swatch(line), line.name),
+    element("span", {}, (line.lows ? `${format(line.lows[index])} to ` : "") + format(line.values[index])),
+  ));
+  // Beside the cursor, but within the chart: 100% is the tooltip's own width.
+  const x = frame.x(xs[index]);
+  const left = x < frame.width / 2 ? `min(${x + 12}px, ${frame.width}px - 100%)` : `max(${x - 12}px - 100%, 0px)`;
+  return element(
+    "div", { class: "tip", "data-key": "tip", role: "status", style: `transform:translateX(${left})` },
+    element("b", {}, label(xs[index])), ...rows,
+  );
 }
