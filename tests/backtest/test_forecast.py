@@ -134,6 +134,27 @@ def test_the_page_draws_each_meter_on_its_own_clock(show, tmp_path):
     assert "rough forecast" in page.inner_text("#trace .note")
 
 
+def test_the_page_gives_the_peak_of_each_local_day(show):
+    result = forecast(history(27), BERLIN.model_copy(update={"horizon": timedelta(days=7)}))
+    days = {}
+    for each in rows_of(result.to_csv()):
+        days.setdefault(each["timestamp"][:10], []).append(
+            (float(each["forecast"]), each["timestamp"][11:16])
+        )
+    peaks = [max(day, key=lambda point: point[0]) for day in days.values()]
+    page = show(result)
+    rows = [row.split("\t") for row in page.locator("#days tbody tr").all_inner_texts()]
+    assert [row[1:3] for row in rows] == [[f"{value:.1f}", time] for value, time in peaks]
+    assert [rows[at][0] for at in (0, 1, -1)] == [
+        "Sun 30 Mar, from 01:00",
+        "Mon 31 Mar",
+        "Sun 6 Apr, until 02:00",
+    ]
+    assert page.locator("text.peak").all_text_contents() == [row[1] for row in rows]
+    page.locator("#trace svg").press("End")
+    assert page.inner_text("#trace .tip").startswith("Sun 6 Apr 2025 01:30")
+
+
 def test_the_page_draws_a_table_of_years(show):
     page = show(forecast([(f"{year}-01-01", 10 * (year - 2000)) for year in range(2010, 2020)]))
     assert page.inner_text("#headlines").split()[:2] == ["Next", "year"]

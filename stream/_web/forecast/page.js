@@ -5,6 +5,8 @@ import { DAY, amount, clockText, dateText, dateTicks, hourTicks } from "../chart
 import { drawChart } from "../chart/chart.js";
 import { element } from "../chart/elements.js";
 
+const DAY_LABEL_PIXELS = 60; // a narrower day has its peak marked, but not labelled
+
 const find = (selector) => document.querySelector(selector);
 const meters = JSON.parse(find("#data").textContent);
 const hiddenLines = new Set();
@@ -13,6 +15,7 @@ const levelsOf = (meter) => Object.keys(meter.quantiles ?? {}).sort((a, b) => a 
 const percentOf = (level) => +(100 * level).toFixed(1);
 const scaleOf = (meter) => Math.max(...meter.values.map(Math.abs));
 
+const timeOf = (meter, lead) => meter.times[meter.actual.length + lead];
 const offsetAt = (meter, time) => meter.offsets[Math.max(meter.times.findLastIndex((each) => each <= time), 0)];
 const localAt = (meter, time) => time + offsetAt(meter, time);
 
@@ -30,14 +33,27 @@ function ticksOf(meter) {
   };
 }
 
+/** For each local day of the forecast: its first and last lead, and those of its highest and lowest value. */
+function daysOf({ values, times, offsets, actual, period }) {
+  const days = new Map();
+  (period ? [] : values).forEach((value, lead) => {
+    const date = Math.floor((times[actual.length + lead] + offsets[actual.length + lead]) / DAY);
+    if (!days.has(date)) days.set(date, { first: lead, peak: lead, lowest: lead });
+    const day = Object.assign(days.get(date), { last: lead });
+    if (value > values[day.peak]) day.peak = lead;
+    if (value < values[day.lowest]) day.lowest = lead;
+  });
+  return [...days.values()];
+}
+
 function showHeadlines(meter) {
-  const { values, times, actual, unit } = meter, scale = scaleOf(meter);
-  const at = (value) => when(meter, times[actual.length + values.indexOf(value)]);
+  const { values, unit } = meter, scale = scaleOf(meter);
+  const at = (value) => when(meter, timeOf(meter, values.indexOf(value)));
   const [highest, lowest] = [Math.max(...values), Math.min(...values)];
   const tiles = meter.period ? [[`Next ${meter.period}`, highest, at(highest)]] : [
-    ["Peak", highest, at(highest)],
+    ["Highest", highest, at(highest)],
     ["Lowest", lowest, at(lowest)],
-    ["Mean", values.reduce((a, b) => a + b) / values.length, `from ${when(meter, times[actual.length])}`],
+    ["Mean", values.reduce((a, b) => a + b) / values.length, `from ${when(meter, timeOf(meter, 0))}`],
   ];
   find("#headlines").replaceChildren(...tiles.map(([name, figure, note]) => element(
     "div", { class: "headline" }, element("span", { class: "note" }, name),
@@ -46,7 +62,7 @@ function showHeadlines(meter) {
 }
 
 function showChart() {
-  const meter = chosen(), start = meter.times[meter.actual.length], levels = levelsOf(meter);
+  const meter = chosen(), start = timeOf(meter, 0), levels = levelsOf(meter);
   const first = meter.period ? 0 : meter.times.findIndex((time) => time >= start - DAY * find("#past").value);
   const past = meter.actual.slice(first), ahead = (values) => [...past.map(() => null), ...values];
   const lines = [
@@ -64,22 +80,44 @@ function showChart() {
       values: ahead(meter.quantiles[high]), lows: ahead(meter.quantiles[low]),
     });
   }
-  drawChart(find("#trace .chart"), {
-    title: `The forecast for ${meter.meter}`, xs: meter.times.slice(first), lines, height: 380, unit: meter.unit,
+  const host = find("#trace .chart"), xs = meter.times.slice(first);
+  const hasRoom = (host.clientWidth * DAY) / (xs.at(-1) - xs[0]) > DAY_LABEL_PIXELS;
+  const dots = (meter.period ? [0] : daysOf(meter).map((day) => day.peak)).map((lead) => ({
+    x: timeOf(meter, lead), value: meter.values[lead], colour: "var(--published)", className: "peak",
+    text: hasRoom ? amount(meter.values[lead], scaleOf(meter)) : "",
+  }));
+  drawChart(host, {
+    title: `The forecast for ${meter.meter}`, xs, lines, height: 380, unit: meter.unit,
     ticks: ticksOf(meter), label: (time) => when(meter, time), hidden: hiddenLines, redraw: showChart,
-    dots: meter.values.length === 1 ? [{ x: start, value: meter.values[0], colour: "var(--published)" }] : [],
+    dots: hiddenLines.has("forecast") ? [] : dots,
   });
+}
+
+function fillTable(section, header, rows) {
+  const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+  find(`${section} table`).replaceChildren(
+    element("thead", {}, row("th", header)), element("tbody", {}, ...rows.map((cells) => row("td", cells))),
+  );
+}
+
+function showDays(meter) {
+  const { values, times } = meter, scale = scaleOf(meter), days = daysOf(meter);
+  const local = (lead) => localAt(meter, timeOf(meter, lead)), step = times.at(-1) - times.at(-2);
+  const name = ({ first, last }) => dateText(local(first), "weekday")
+    + (first === 0 && local(first) % DAY >= step ? `, from ${clockText(local(first))}` : "")
+    + ((local(last) % DAY) + step < DAY ? `, until ${clockText(local(last) + step)}` : "");
+  find("#days").hidden = !days.length;
+  fillTable("#days", ["Day", "Peak", "At", "Lowest", "At"], days.map((day) => [
+    name(day), ...[day.peak, day.lowest].flatMap((lead) => [amount(values[lead], scale), clockText(local(lead))]),
+  ]));
 }
 
 function showValues(meter) {
   const levels = levelsOf(meter), scale = scaleOf(meter);
-  const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
-  const rows = meter.values.map((value, lead) => row("td", [
-    when(meter, meter.times[meter.actual.length + lead]),
+  fillTable("#values", ["From", "Forecast", ...levels.map((level) => `${percentOf(level)} %`)], meter.values.map((value, lead) => [
+    when(meter, timeOf(meter, lead)),
     ...[value, ...levels.map((level) => meter.quantiles[level][lead])].map((each) => amount(each, scale)),
   ]));
-  const header = row("th", ["From", "Forecast", ...levels.map((level) => `${percentOf(level)} %`)]);
-  find("#values table").replaceChildren(element("thead", {}, header), element("tbody", {}, ...rows));
 }
 
 function showMeter() {
@@ -90,6 +128,7 @@ function showMeter() {
     `Times are in ${meter.zone}.${meter.status === "warming" ? " Under a week of readings makes a rough forecast." : ""}`;
   showHeadlines(meter);
   showChart();
+  showDays(meter);
   showValues(meter);
 }
 
