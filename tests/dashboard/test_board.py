@@ -78,7 +78,7 @@ def test_an_adjustment_is_passed_on_as_published_even_if_malformed(adjustment):
     board = board_of(forecast("m", 0, adjustment=adjustment))
     board.add_schedule(schedule("m", 0, adjustment=adjustment))
     assert board.meter("m")["forecast"]["adjustment"] == adjustment
-    assert board.schedule("m")["adjustment"] == adjustment
+    assert board.meter("m")["schedules"][0]["adjustment"] == adjustment
 
 
 def test_alerts_come_first_then_the_stale_then_the_largest_error():
@@ -89,6 +89,13 @@ def test_alerts_come_first_then_the_stale_then_the_largest_error():
     assert names(board) == ["alerting", "stale", "Poor", "fair", "good"]
     assert names(board, "pOO") == ["Poor"]
     assert board.meters("", 2)["matched"] == 5
+
+
+def test_a_search_takes_words_in_any_order_and_a_whole_id_comes_first():
+    board = board_of(*(forecast(name, 0) for name in ("solar-village", "solar-village-2", "solar-farm")))
+    board.add_alert(alert("solar-village-2"))
+    assert names(board, "village  SOLAR") == ["solar-village-2", "solar-village"]
+    assert names(board, "solar-village") == ["solar-village", "solar-village-2"]
 
 
 @pytest.mark.parametrize(

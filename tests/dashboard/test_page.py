@@ -4,46 +4,14 @@ import re
 import time
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from local_kafka import free_port
 from metercast.stream._common.times import iso
 from metercast.stream._web.dashboard.routes import serving
-from support import tool
-from support.dashboard import HALF_HOUR, START, alert, forecast, schedule
+from support.dashboard import HALF_HOUR, START, alert, publish, schedule
 
 MARKUP = '<img src=x onerror="document.title=1">'
-
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=tool("chromium"), args=["--disable-gpu", "--disable-quic"]
-        )
-
-
-@pytest.fixture
-def page(browser):
-    """Its own zone is none of the meters'. A script error or a breach of the policy fails the test."""
-    faults = []
-    with browser.new_context(
-        viewport={"width": 1600, "height": 900}, timezone_id="America/Denver"
-    ) as context:
-        page = context.new_page()
-        page.on("pageerror", faults.append)
-        page.on(
-            "console", lambda line: re.search("Policy|Trusted|NaN", line.text) and faults.append(line.text)
-        )
-        yield page
-    assert not faults
-
-
-def publish(board, meter, steps=range(3), age=0, **fields):
-    for step in steps:
-        board.add_forecast(forecast(meter, step, **fields), time.time() - age)
 
 
 def test_a_meter_is_shown_in_its_own_time_with_band_peak_and_errors(board, url, page):
@@ -53,8 +21,8 @@ def test_a_meter_is_shown_in_its_own_time_with_band_peak_and_errors(board, url, 
     asked = []
     page.on("request", lambda request: asked.append(request.url))
     page.goto(url)
-    expect(page.locator("#meter-time")).to_have_text(re.compile(r"Wed,? 7 Jan 2026,? 05:30 · Asia/Kolkata"))
-    expect(page.locator("text.peak")).to_have_text("Peak 180 kW at 16:00")
+    expect(page.locator("#meter-time")).to_have_text("Wed 7 Jan 2026 05:30 · Asia/Kolkata")
+    expect(page.locator("text.peak")).to_have_text("Peak 180 kW, Wed 7 Jan 16:00")
     expect(page.locator("#figures")).to_contain_text("175 to 185")
     expect(page.locator("#legend-band")).to_have_text("5–95 % band")
     expect(page.locator("#leads .lead")).to_have_text(["30 min", "1 h", "3 h", "6 h", "12 h", "24 h"])
@@ -76,7 +44,7 @@ def test_the_axis_follows_a_clock_change(board, url, page):
     spring = 1_774_742_400  # 29 March 2026, 00:00 UTC, an hour before Berlin skips 02:00
     publish(board, "berlin", [0], start=spring, timezone="Europe/Berlin")
     page.goto(url)
-    expect(page.locator("#chart")).to_contain_text("Latest 01:00")
+    expect(page.locator("#chart")).to_contain_text("Latest Sun 29 Mar 01:00")
     ticks = page.evaluate(
         "[...document.querySelectorAll('#chart text')].map(t => [t.textContent, t.x.baseVal[0].value])"
     )
@@ -170,7 +138,9 @@ def test_it_turns_to_a_meter_that_alerts_unless_one_is_pinned(board, url, page):
     times = {"crosses_at": iso(START + 5 * HALF_HOUR), "peak_at": iso(START + 8 * HALF_HOUR)}
     board.add_alert(alert("loaded", kind="limit", limit=104, excess=1, **times))
     expect(page.locator("#meter-name")).to_have_text("loaded")
-    expect(page.locator("#alerts")).to_contain_text("passes 104 on Mon 03:30, and is 1 past it on Mon 05:00")
+    expect(page.locator("#alerts")).to_contain_text(
+        "it fired, the forecast or band passed 104 on Mon 5 Jan 03:30, and was 1 past it on Mon 5 Jan 05:00"
+    )
     expect(page.locator("text.limit")).to_have_text("Limit 104")
     page.get_by_title("calm").click()
     expect(page.locator("#meter-name")).to_have_text("calm")
@@ -235,7 +205,7 @@ def test_it_opens_on_a_total_and_leads_down_to_its_members_and_back(board, url, 
     page.goto(url)
     expect(page.locator("#meter-name")).to_have_text("north")
     expect(page.locator("#totals")).to_contain_text(
-        re.compile("61 of 125 kW25 kW headroom at the peak.*80 % measured")
+        re.compile("61 of 125 kW25 kW headroompeak Mon 5 Jan 02:30.*80 % measured")
     )
     expect(page.locator("text.rating")).to_have_text("Rating 125 kW")
     expect(page.locator("#members .error")).to_have_text(["-40.0", "+1.0"])
@@ -245,7 +215,7 @@ def test_it_opens_on_a_total_and_leads_down_to_its_members_and_back(board, url, 
     page.locator("#members a").first.click()
     expect(page.locator("#meter-name")).to_have_text(MARKUP)
     expect(page.locator("#meter-tags")).to_have_text("in doubt")
-    expect(page.locator("#download-schedule")).to_be_hidden()
+    expect(page.get_by_text("Schedule for")).to_be_hidden()
     page.set_viewport_size({"width": 380, "height": 800})
     page.locator("#part-of a").click()
     expect(page.locator("#meter-name")).to_have_text("north")

@@ -39,7 +39,7 @@ def test_lists_take_a_search_and_a_limit(board, url):
         board.add_forecast(forecast(name, 0), time.time())
         board.add_alert(alert(name))
     for route in ("meters", "alerts"):
-        answer = get_json(f"{url}api/{route}", search="North", limit=1)
+        answer = get_json(f"{url}api/{route}", search="North", limit=1, _=1767571200)
         assert (answer["matched"], len(answer[route])) == (2, 1)
 
 
@@ -50,6 +50,10 @@ def test_lists_take_a_search_and_a_limit(board, url):
         ("api/forecast", {}, 400, "?meter=ID"),
         ("api/meters", {"limit": "-1"}, 400, "whole number"),
         ("api/alerts", {"limit": "many"}, 400, "whole number"),
+        ("api/day_ahead", {"meter": "m", "date": "tomorrow"}, 400, "such as 2026-01-06"),
+        ("api/day_ahead.csv", {"meter": "m", "date": ""}, 400, "such as 2026-01-06"),
+        ("api/forecast", {"meter": "m", "date": "2026-01-06"}, 400, "only /api/day_ahead"),
+        ("api/meters", {"serach": "m"}, 400, "no parameter 'serach'"),
         ("../server.py", {}, 404, "no such route"),
     ],
 )

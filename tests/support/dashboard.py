@@ -1,6 +1,7 @@
 """Messages for the page to show, and a way to ask its routes."""
 
 import json
+import time
 import urllib.error
 import urllib.parse
 import urllib.request
@@ -31,10 +32,19 @@ def forecast(meter, step, actual=100.0, values=(100.0,) * 48, start=START, inter
     return json.dumps(message | fields).encode()
 
 
-def schedule(meter, step, **fields):
-    """The day_ahead message for Tuesday."""
+def publish(board, meter, steps=range(3), age=0, **fields):
+    for step in steps:
+        board.add_forecast(forecast(meter, step, **fields), time.time() - age)
+
+
+def overload(probability):
+    return {"probability": probability, "peak": {"0.05": 90, "0.5": 100, "0.95": 110}, "energy": 1.5}
+
+
+def schedule(meter, step, start=START + 48 * HALF_HOUR, **fields):
+    """A day_ahead message, by default for Tuesday."""
     message = json.loads(forecast(meter, step, **fields))
-    return json.dumps(message | {"type": "day_ahead", "start": iso(START + 48 * HALF_HOUR)}).encode()
+    return json.dumps(message | {"type": "day_ahead", "start": iso(start)}).encode()
 
 
 def alert(meter, state="firing", kind="forecast_error", **fields):

@@ -4,8 +4,11 @@ import heapq
 import threading
 import time
 from collections import OrderedDict
+from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import UTC, date, datetime, tzinfo
 from typing import Any, TypeVar
+from zoneinfo import ZoneInfo
 
 import orjson
 
@@ -15,10 +18,12 @@ from metercast.stream._web.dashboard.totals import TotalsIndex
 from metercast.stream._web.dashboard.trace import Trace
 
 Json = dict[str, Any]
+AlertKey = tuple[str, str, str, str]
 _Kept = TypeVar("_Kept")
 
 _STALE_INTERVALS = 3
 _CONTACT_SECONDS = 10
+_SCHEDULES_KEPT = 2  # after the gate, today's and tomorrow's
 
 
 @dataclass(frozen=True)
@@ -40,8 +45,8 @@ class Board:
         self._lock = threading.Lock()
         # These hold first the meter that was heard from longest ago, which is the first to be dropped.
         self._traces: OrderedDict[str, Trace] = OrderedDict()
-        self._alerts: OrderedDict[str, dict[str, Json]] = OrderedDict()
-        self._schedules: OrderedDict[str, bytes] = OrderedDict()
+        self._alerts: OrderedDict[str, dict[AlertKey, Json]] = OrderedDict()
+        self._schedules: OrderedDict[str, dict[date, bytes]] = OrderedDict()  # each has its latest last
         self._index = TotalsIndex()
         self._has_dropped = False
 
@@ -74,29 +79,33 @@ class Board:
             self._trim_traces()
 
     def add_schedule(self, raw: bytes) -> None:
-        meter = _read_schedule(raw).meter
+        meter, day = _read_schedule(raw)
         with self._lock:
-            self._schedules[meter] = raw
-            self._schedules.move_to_end(meter)
+            others = [each for each in self._schedules.pop(meter, {}).items() if each[0] != day]
+            self._schedules[meter] = dict([*others, (day, raw)][-_SCHEDULES_KEPT:])
             self._trim(self._schedules)
 
     def add_earlier_schedule(self, meter: str, raw: bytes, published: float) -> None:
         """Take a `day_ahead` message from before the page started. These come newest first."""
-        if meter not in self._schedules:
-            meter = _read_schedule(raw).meter
-            with self._lock:
-                if self._schedules.setdefault(meter, raw) is raw:
-                    self._schedules.move_to_end(meter, last=False)
-                    self._trim(self._schedules)
+        if len(self._schedules.get(meter, ())) == _SCHEDULES_KEPT:
+            return
+        meter, day = _read_schedule(raw)
+        with self._lock:
+            later = self._schedules.get(meter, {})
+            if day not in later and len(later) < _SCHEDULES_KEPT:
+                self._schedules[meter] = {day: raw} | later
+            if not later:
+                self._schedules.move_to_end(meter, last=False)
+                self._trim(self._schedules)
 
     def add_alert(self, raw: bytes) -> None:
         alert = AlertMessage.model_validate_json(raw)
         message = alert.model_dump(mode="json", exclude_unset=True)
         with self._lock:
             firing = self._alerts.pop(alert.meter, {})
-            firing.pop(alert.kind, None)
+            firing.pop(alert_key(message), None)
             if alert.state == "firing":
-                firing[alert.kind] = message
+                firing[alert_key(message)] = message
             if firing:
                 self._alerts[alert.meter] = firing
                 self._trim(self._alerts)
@@ -117,22 +126,22 @@ class Board:
             }
 
     def meters(self, search: str, limit: int) -> Json:
-        """Those with alerts, then the stale, then the rest; each by falling error."""
-        now, search = time.time(), search.casefold()
+        """The one whose id is the search; those with alerts; the stale; the rest. Each by falling error."""
+        now = time.time()
 
-        def rank(trace: Trace) -> tuple[bool, bool, float, str]:
-            error = trace.summary()["error_ratio"] or 0
-            return trace.meter not in self._alerts, not self._is_stale(trace, now), -error, trace.meter
+        def rank(trace: Trace) -> tuple[bool, bool, bool, float, str]:
+            meter, error = trace.meter, trace.summary()["error_ratio"] or 0
+            return meter != search, meter not in self._alerts, not self._is_stale(trace, now), -error, meter
 
         with self._lock:
-            matched = [trace for meter, trace in self._traces.items() if search in meter.casefold()]
+            matched = [self._traces[meter] for meter in _matching(self._traces, search)]
             worst = heapq.nsmallest(limit, matched, key=rank)
             return {"matched": len(matched), "meters": [self._summary(trace, now) for trace in worst]}
 
     def totals(self, limit: int) -> Json:
         now = time.time()
         with self._lock:
-            first = self._index.tightest(limit, self._alerts)
+            first = self._index.riskiest(limit, self._alerts)
             return {
                 "matched": len(self._index.totals),
                 "totals": [self._summary(trace, now) for trace in first],
@@ -155,20 +164,14 @@ class Board:
                 ],
             }
 
-    def schedule(self, meter: str) -> Json | None:
-        """The meter's latest `day_ahead` message."""
-        raw = self._schedules.get(meter)
-        return orjson.loads(raw) if raw else None
+    def schedules(self, meter: str) -> dict[date, Json]:
+        """The meter's last `day_ahead` messages, by the local day that they cover. The latest is last."""
+        return {day: orjson.loads(raw) for day, raw in self._schedules.get(meter, {}).items()}
 
     def alerts(self, search: str, limit: int) -> Json:
-        search = search.casefold()
         with self._lock:
-            matched = [
-                alert
-                for meter, firing in self._alerts.items()
-                if search in meter.casefold()
-                for alert in firing.values()
-            ]
+            meters = _matching(self._alerts, search)
+            matched = [alert for meter in meters for alert in self._alerts[meter].values()]
             newest = heapq.nlargest(limit, matched, key=lambda alert: (alert["since"], alert["meter"]))
             return {"matched": len(matched), "alerts": [self._with_zone(alert) for alert in newest]}
 
@@ -176,12 +179,14 @@ class Board:
         with self._lock:
             if not (trace := self._traces.get(meter)):
                 return None
+            schedules = [each | {"date": day.isoformat()} for day, each in self.schedules(meter).items()]
             return {
                 "summary": self._summary(trace, time.time()),
                 "forecast": orjson.loads(trace.raw),
                 "history": trace.history(),
                 "alerts": list(self._alerts.get(meter, {}).values()),
-                "schedule_start": (self.schedule(meter) or {}).get("start"),
+                "schedule_start": schedules[-1]["start"] if schedules else None,
+                "schedules": schedules,
             }
 
     def _trim_traces(self) -> None:
@@ -207,12 +212,33 @@ class Board:
         return trace.summary() | {
             "age_seconds": round(self._age(trace, now)),
             "stale": self._is_stale(trace, now),
-            "alerts": list(self._alerts.get(trace.meter, ())),
+            "alerts": list(
+                dict.fromkeys(each["kind"] for each in self._alerts.get(trace.meter, {}).values())
+            ),
         }
 
     def _with_zone(self, alert: Json) -> Json:
         trace = self._traces.get(alert["meter"])
         return alert | {"timezone": trace.summary()["timezone"] if trace else None}
+
+
+def alert_key(alert: Json) -> AlertKey:
+    """What an alert's two messages share. A meter may have an `overload` for each day and direction."""
+    return alert["meter"], alert["kind"], alert.get("day") or "", alert.get("direction") or ""
+
+
+def zone_of(name: str) -> tzinfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):  # a worker may know zones that this machine does not
+        return UTC
+
+
+def _matching(meters: Iterable[str], search: str) -> Iterable[str]:
+    """Those whose id has each word of the search, in any case and order."""
+    for word in set(search.casefold().split()):
+        meters = [meter for meter in meters if word in meter.casefold()]
+    return meters
 
 
 def _fields(raw: bytes) -> object:
@@ -223,10 +249,13 @@ def _fields(raw: bytes) -> object:
     return message
 
 
-def _read_schedule(raw: bytes) -> DayAheadMessage:
+def _read_schedule(raw: bytes) -> tuple[str, date]:
+    """Its meter, and the local day that it covers."""
     schedule = DayAheadMessage.model_validate(_fields(raw))
     _check_shape(schedule)
-    return schedule
+    # Its middle is in that day even if the zone is unknown here.
+    middle = schedule.start.timestamp() + len(schedule.values) * schedule.interval_seconds / 2
+    return schedule.meter, datetime.fromtimestamp(middle, zone_of(schedule.timezone)).date()
 
 
 def _read_forecast(raw: bytes) -> ForecastMessage:

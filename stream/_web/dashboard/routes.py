@@ -2,21 +2,22 @@
 
 import contextlib
 import re
-from datetime import UTC, tzinfo
+from datetime import date, datetime
 from http import HTTPStatus
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import orjson
 
 from metercast.stream._codecs.spreadsheet import forecast_csv
-from metercast.stream._web.dashboard.board import Board, Json
+from metercast.stream._web.dashboard.board import Board, Json, zone_of
 from metercast.stream._web.server import Request, Response, listening
 
 _FOLDERS = {"/": Path(__file__).with_name("page"), "/chart/": Path(__file__).parent.with_name("chart")}
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _DEFAULT_LIMIT = 100
+# Clients have always been free to send these to any route. `_` is how they get round a cache.
+_PARAMETERS = ("meter", "search", "limit", "_")
 
 
 class _RequestError(Exception):
@@ -49,25 +50,25 @@ def _json(answer: object, status: HTTPStatus = HTTPStatus.OK) -> Response:
 
 
 def _respond(board: Board, path: str, query: dict[str, str]) -> Response:
-    if path in ("/api/forecast.csv", "/api/day_ahead.csv"):
-        return _download(_answer(board, path.removesuffix(".csv"), query))
+    known = (*_PARAMETERS, "date") if path.startswith("/api/day_ahead") else _PARAMETERS
+    if path.startswith("/api/") and (unknown := [name for name in query if name not in known]):
+        advice = "only /api/day_ahead takes it" if unknown[0] == "date" else "try meter, search or limit"
+        raise _RequestError(HTTPStatus.BAD_REQUEST, f"this route has no parameter {unknown[0]!r}; {advice}")
+    if path == "/api/day_ahead.csv":
+        day, schedule = _schedule(board, query)
+        return _download(schedule, day.isoformat())
+    if path == "/api/forecast.csv":
+        forecast = _meter(board, query)["forecast"]
+        start = datetime.fromisoformat(forecast["start"]).astimezone(zone_of(forecast["timezone"]))
+        return _download(forecast, f"{start:%Y-%m-%dT%H%M}")
     return _json(_answer(board, path, query))
 
 
-def _download(message: Json) -> Response:
-    meter, start = re.sub(r"[^\w-]+", "_", message["meter"], flags=re.ASCII)[:80], message["start"]
-    name = f"{message['type']}-{meter}-{re.sub('[^0-9TZ]', '', start)}.csv"
-    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
-    return Response(
-        forecast_csv([(message, _zone(message["timezone"]))]).encode(), "text/csv", headers=headers
-    )
-
-
-def _zone(name: str) -> tzinfo:
-    try:
-        return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):  # a worker may know zones that this machine does not
-        return UTC
+def _download(message: Json, local_start: str) -> Response:
+    meter = re.sub(r"[^\w-]+", "_", message["meter"], flags=re.ASCII)[:80]
+    headers = {"Content-Disposition": f'attachment; filename="{message["type"]}-{meter}-{local_start}.csv"'}
+    table = forecast_csv([(message, zone_of(message["timezone"]))])
+    return Response(table.encode(), "text/csv", headers=headers)
 
 
 def _answer(board: Board, path: str, query: dict[str, str]) -> Any:
@@ -85,9 +86,7 @@ def _answer(board: Board, path: str, query: dict[str, str]) -> Any:
                 board.members(_meter_id(query), _limit(query)), "no forecast has been read for such a total"
             )
         case "/api/day_ahead":
-            return _found(
-                board.schedule(_meter_id(query)), "no schedule has been read for that meter; is --gate set?"
-            )
+            return _schedule(board, query)[1]
         case "/api/alerts":
             return board.alerts(query.get("search", ""), _limit(query))
         case "/api/forecast":
@@ -101,9 +100,21 @@ def _answer(board: Board, path: str, query: dict[str, str]) -> Any:
 
 def _limit(query: dict[str, str]) -> int:
     with contextlib.suppress(ValueError):
-        if (limit := int(query.get("limit", _DEFAULT_LIMIT))) >= 0:
+        if (limit := int(query.get("limit") or _DEFAULT_LIMIT)) >= 0:
             return limit
     raise _RequestError(HTTPStatus.BAD_REQUEST, "limit must be a whole number, 0 or more")
+
+
+def _schedule(board: Board, query: dict[str, str]) -> tuple[date, Json]:
+    """The one for `date`, or else the latest."""
+    try:
+        asked = date.fromisoformat(query["date"]) if "date" in query else None
+    except ValueError:
+        raise _RequestError(HTTPStatus.BAD_REQUEST, "date must be a local day, such as 2026-01-06") from None
+    if not (held := board.schedules(_meter_id(query))):
+        raise _RequestError(HTTPStatus.NOT_FOUND, "no schedule has been read for that meter; is --gate set?")
+    day, days = asked or list(held)[-1], " and ".join(map(str, held))
+    return day, _found(held.get(day), f"no schedule for {day} is held, only the meter's last: {days}")
 
 
 def _meter(board: Board, query: dict[str, str]) -> Json:
@@ -112,7 +123,7 @@ def _meter(board: Board, query: dict[str, str]) -> Json:
 
 def _meter_id(query: dict[str, str]) -> str:
     # In the query, not the path, where clients would rewrite an id such as "..".
-    if "meter" not in query:
+    if not query.get("meter"):
         raise _RequestError(HTTPStatus.BAD_REQUEST, "name the meter with ?meter=ID")
     return query["meter"]
 

@@ -1,4 +1,4 @@
-"""What the page works out about totals: who is in them, how near their rating, and who explains a miss."""
+"""What the page works out about totals: who is in them, which is most at risk, and who explains a miss."""
 
 import heapq
 from collections import defaultdict
@@ -41,13 +41,11 @@ class TotalsIndex:
             if not self._members[total]:
                 del self._members[total]
 
-    def tightest(self, limit: int, alerting: Mapping[str, object]) -> list[Trace]:
-        """Those with alerts; then by the share of the rating left at the peak; then outer before inner."""
+    def riskiest(self, limit: int, alerting: Mapping[str, object]) -> list[Trace]:
+        """Of those at equal risk, such as the unrated: those with alerts; then outer before inner."""
 
-        def rank(trace: Trace) -> tuple[bool, float, bool, str]:
-            summary = trace.summary()
-            left = summary["headroom"] / summary["rating"] if summary["rating"] else float("inf")
-            return trace.meter not in alerting, left, bool(trace.signs), trace.meter
+        def rank(trace: Trace) -> tuple[tuple[bool, int, float], bool, bool, str]:
+            return trace.risk.rank(), trace.meter not in alerting, bool(trace.signs), trace.meter
 
         return heapq.nsmallest(limit, self.totals.values(), key=rank)
 

@@ -10,14 +10,14 @@ import numpy.typing as npt
 from metercast.models._facade import CHANNELS
 from metercast.stream._codecs.messages import ForecastMessage
 from metercast.stream._common.times import DAY, HOUR, iso
+from metercast.stream._web.dashboard.risk import risk_of
 
 _LEADS = (HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY)
 # A day of readings, each with the forecast that was made a day before it.
 _MEMORY = 2 * DAY
 
-# What a summary repeats from the latest forecast, and what it adds. A tuple saves memory.
+# What a summary repeats from the latest forecast. A tuple saves memory.
 _SHOWN = ("timezone", "unit", "status", "actual", "in_doubt", "rating", "measured_share", "member_count")
-_PEAK = ("peak", "peak_at", "headroom")
 _shown_fields = operator.attrgetter(*_SHOWN)
 
 Values = npt.NDArray[np.float32]
@@ -48,7 +48,8 @@ class Trace:
             forecast.subtracted_from or (), -1
         )
         self._is_energy = forecast.measures == "energy"
-        self._latest = _shown_fields(forecast) + self._peak(forecast)
+        self._latest = _shown_fields(forecast)
+        self.risk = risk_of(forecast)
         self._write(self.origin, forecast)
 
     def add_earlier(self, forecast: ForecastMessage) -> None:
@@ -65,7 +66,8 @@ class Trace:
             self._summary = {
                 "meter": self.meter,
                 "origin": iso(self.origin),
-                **dict(zip(_SHOWN + _PEAK, self._latest, strict=True)),
+                **dict(zip(_SHOWN, self._latest, strict=True)),
+                **self.risk._asdict(),
                 "totals": list(self.signs),
                 "error_ratio": error,
             }
@@ -113,19 +115,6 @@ class Trace:
     def _at(self, origin: int, column: int) -> float:
         row = self._row_of(origin)
         return self._rows.item(row, column) if self._origins.item(row) == origin else math.nan
-
-    def _peak(self, forecast: ForecastMessage) -> tuple[float | None, str | None, float | None]:
-        """The next day's value nearest to the rating, in either direction; its time; and the headroom."""
-        if not (forecast.rating or self.is_total):
-            return None, None, None
-        values, headroom = forecast.values[: DAY // self.interval], None
-        peak, lowest = max(values), min(values)
-        if rating := forecast.rating:
-            reverse = rating if forecast.reverse_rating is None else forecast.reverse_rating
-            headroom = rating - peak
-            if lowest < 0 and reverse + lowest < headroom:
-                peak, headroom = lowest, reverse + lowest
-        return peak, iso(self.origin + (1 + values.index(peak)) * self.interval), headroom
 
     def _row_of(self, origin: int) -> int:
         return origin // self.interval % len(self._origins)

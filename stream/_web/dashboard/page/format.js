@@ -8,6 +8,8 @@ const whole = new Intl.NumberFormat("en-GB", { maximumFractionDigits: 0 });
 
 export const count = (value) => whole.format(value);
 export const percent = (ratio) => (ratio == null ? "–" : `${(ratio * 100).toFixed(1)} %`);
+// A forecast is never certain.
+export const chance = (ratio) => (ratio < 0.005 ? "< 1 %" : ratio >= 0.995 ? "> 99 %" : `${Math.round(100 * ratio)} %`);
 export const instant = (text) => Date.parse(text) / 1000;
 export const words = (name) => name.replaceAll("_", " ");
 
@@ -50,13 +52,17 @@ function makeClock(timeZone) {
     const format = new Intl.DateTimeFormat("en-GB", { timeZone, hourCycle: "h23", ...options });
     return (seconds) => format.format(seconds * 1000);
   };
-  const time = { hour: "2-digit", minute: "2-digit" };
-  const day = { weekday: "short", day: "numeric", month: "short" };
+  const time = formatter({ hour: "2-digit", minute: "2-digit" });
+  const [weekday, date, year] = [{ weekday: "short" }, { day: "numeric", month: "short" }, { year: "numeric" }].map(formatter);
+  const day = (seconds) => `${weekday(seconds)} ${date(seconds)}`;
   return {
     zone: timeZone,
-    time: formatter(time),
-    day: formatter(day),
-    dayAndTime: formatter({ weekday: "short", ...time }),
-    full: formatter({ ...day, year: "numeric", ...time }),
+    time, // only for an axis, which names its days
+    day,
+    when: (seconds) => `${day(seconds)} ${time(seconds)}`,
+    full: (seconds) => `${day(seconds)} ${year(seconds)} ${time(seconds)}`,
   };
 }
+
+/** A local date, such as "2026-01-06". */
+export const dayText = (date) => clock("UTC").day(instant(date));

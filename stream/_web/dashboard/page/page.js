@@ -1,6 +1,6 @@
 // Polls the JSON routes and hands what comes to the panels.
 
-import { byId } from "./dom.js";
+import { addressOf, byId } from "./dom.js";
 import { showAlerts, showLostServer, showMeter, showMeters, showNoMeter, showStatus } from "./panels.js";
 import { showMembers, showTotals } from "./totals.js";
 
@@ -12,10 +12,15 @@ let openTotal = null; // whose members are listed
 let lastContact = new Date();
 let latestRound = 0;
 let timer;
+let mustReveal = Boolean(pinnedMeter()); // on a small screen, the chart may be far from the row that chose it
+
+function pinnedMeter() {
+  return new URLSearchParams(location.hash.slice(1)).get("meter") || null;
+}
 
 async function get(route, query = {}) {
   const response = await fetch(`api/${route}?${new URLSearchParams(query)}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
-  if (response.status === 404) return null;
+  if (query.meter && response.status >= 400 && response.status < 500) return null; // the address may name anything
   if (!response.ok) throw new Error(`${route}: ${response.status}`);
   return response.json();
 }
@@ -40,7 +45,7 @@ async function refresh() {
   try {
     const search = byId("search").value.trim();
     const [status, totals, list, alerts] = await Promise.all([get("status"), get("totals"), get("meters", { search }), get("alerts")]);
-    const pinned = new URLSearchParams(location.hash.slice(1)).get("meter");
+    const pinned = pinnedMeter();
     const meter = pinned ?? follow(search, totals.totals, list.meters, alerts.alerts);
     const detail = meter === null ? null : await get("meter", { meter });
     const total = detail && totalBeside(detail.summary);
@@ -56,10 +61,12 @@ async function refresh() {
     }
     showTotals(totals, meter);
     showMembers(members, meter);
-    showMeters(list, meter, status);
+    showMeters(list, meter, status, search);
     showAlerts(alerts);
     if (detail) showMeter(detail);
     else showNoMeter(meter);
+    if (mustReveal) for (const id of ["meter-name", "plot"]) byId(id).scrollIntoView({ block: "nearest" });
+    mustReveal = false;
   } catch (error) {
     if (round !== latestRound) return;
     console.warn(error);
@@ -68,6 +75,28 @@ async function refresh() {
   timer = setTimeout(refresh, POLL_MS);
 }
 
+function openMeter(address) {
+  mustReveal = true;
+  if (location.hash === address) refresh();
+  else location.hash = address;
+}
+
+async function openFirstMatch() {
+  const search = byId("search").value.trim();
+  const list = search && await get("meters", { search, limit: 1 }).catch(console.warn);
+  if (!list?.meters?.length) return;
+  if (matchMedia("(hover: none)").matches) byId("search").blur(); // its keyboard would cover the chart
+  openMeter(addressOf(list.meters[0].meter));
+}
+
 byId("search").addEventListener("input", refresh);
-window.addEventListener("hashchange", refresh);
+byId("search").addEventListener("keydown", (event) => event.key === "Enter" && !event.isComposing && openFirstMatch());
+window.addEventListener("click", (event) => {
+  const link = event.target.closest("a[href^='#meter=']");
+  if (link && link.hash === location.hash) openMeter(link.hash); // which changes no hash
+});
+window.addEventListener("hashchange", () => {
+  mustReveal = Boolean(pinnedMeter());
+  refresh();
+});
 refresh();

@@ -1,12 +1,14 @@
 // One function for each part of the page.
 
 import { element } from "./chart/elements.js";
-import { bar, byId, setText, showLinks, span } from "./dom.js";
-import { DAY, amount, clock, count, duration, instant, number, percent, words } from "./format.js";
+import { addressOf, bar, byId, fill, setText, span } from "./dom.js";
+import { DAY, amount, chance, clock, count, dayText, duration, instant, number, percent, words } from "./format.js";
+import { showList } from "./lists.js";
 import { showPlot } from "./plot.js";
 import { toSeries, valueAt } from "./series.js";
-import { level, tags } from "./tags.js";
-import { headroomLevel } from "./totals.js";
+import { chanceLevel, headroomLevel, isOverNow, level, limitText, tags } from "./tags.js";
+
+const UTC_TIME = /\d{4}-\d\d-\d\dT[\d:]{8}Z/g;
 
 export function showStatus(status) {
   setText("caption", status.caption);
@@ -28,8 +30,8 @@ export function showStatus(status) {
 }
 
 export function showLostServer(since) {
-  const time = since.toLocaleTimeString("en-GB");
-  showLink("alarm", "Offline", `Connection lost at ${time}. Nothing below is being updated. Retrying.`);
+  const time = clock(undefined).when(since / 1000);
+  showLink("alarm", "Offline", `Connection lost on ${time}. Nothing below is being updated. Retrying.`);
 }
 
 function showLink(level, word, banner = "") {
@@ -39,10 +41,9 @@ function showLink(level, word, banner = "") {
   document.body.classList.toggle("frozen", level === "alarm");
 }
 
-export function showMeters({ meters, matched }, chosen, status) {
+export function showMeters({ meters, matched }, chosen, status, search) {
   const worst = Math.max(0.01, ...meters.map((meter) => meter.error_ratio));
   const rows = meters.map((meter) => ({
-    key: meter.meter,
     meter: meter.meter,
     className: level(meter),
     current: meter.meter === chosen,
@@ -53,95 +54,116 @@ export function showMeters({ meters, matched }, chosen, status) {
       bar(meter.error_ratio / worst),
     ],
   }));
-  showLinks(byId("meters"), rows);
   const notes = [
     matched === 0 && status.meters > 0 && "No meter matches.",
     matched > meters.length && `The worst ${meters.length} of ${count(matched)}. Search for the others.`,
     status.truncated && "Some meters or alerts are left out: raise --keep-meters.",
   ];
   setText("meters-note", notes.filter(Boolean).join(" "));
+  showList("meters", rows, matched, search);
 }
 
 export function showAlerts({ alerts, matched }) {
   const rows = alerts.map((alert) => ({
-    key: `${alert.kind} ${alert.meter}`,
+    key: [alert.kind, alert.day, alert.direction, alert.meter].join(),
     meter: alert.meter,
     cells: [
       span("", span("tag alarm", words(alert.kind))),
       span("name", alert.meter),
-      span("since", `since ${localTime(alert)}`),
+      span("since", `since ${localTime(alert.since, alert.timezone)}`),
       span("detail", describe(alert)),
     ],
   }));
-  showLinks(byId("alerts"), rows);
+  showList("alerts", rows, matched);
   const more = matched - alerts.length;
-  setText("alerts-note", matched === 0 ? "No active alerts." : more > 0 ? `And ${count(more)} older.` : "");
+  setText("alerts-note", matched === 0 ? "No active alerts." : more > 0 ? `The newest ${alerts.length} of ${count(matched)}.` : "");
 }
 
-/** An alert's own text has no unit, and its times are in UTC. */
-function describe({ kind, detail, actual, expected, limit, crosses_at, peak_at, excess, unit, timezone }) {
+/** An alert's own text has no unit, and its times are in UTC. It tells of when it fired, which may be days ago. */
+function describe({ kind, detail, actual, expected, limit, crosses_at, peak_at, excess, day, probability, unit, timezone }) {
+  const at = (time) => localTime(time, timezone);
   if (kind === "forecast_error") return `${amount(actual, unit)} came where ${amount(expected, unit)} was expected`;
-  if (!peak_at || !timezone) return detail;
-  const at = (time) => clock(timezone).dayAndTime(instant(time));
-  const crossing = `Forecast or band passes ${amount(limit, unit)} on ${at(crosses_at)}`;
-  return `${crossing}, and is ${amount(excess, unit)} past it on ${at(peak_at)}`;
+  if (kind === "overload" && day && peak_at) {
+    return `${dayText(day)} was given a ${chance(probability)} risk of passing ${limitText(limit, unit)}, peaking ${at(peak_at)}`;
+  }
+  if (!crosses_at || !peak_at) return detail.replace(UTC_TIME, at);
+  const crossing = `When it fired, the forecast or band passed ${limitText(limit, unit)} on ${at(crosses_at)}`;
+  return `${crossing}, and was ${amount(excess, unit)} past it on ${at(peak_at)}`;
 }
 
-function localTime({ since, timezone }) {
-  const { day, time, zone } = clock(timezone ?? "UTC");
-  return `${day(instant(since))} ${time(instant(since))}${zone === "UTC" ? " UTC" : ""}`;
+function localTime(time, timezone) {
+  const { when, zone } = clock(timezone ?? "UTC");
+  return when(instant(time)) + (zone === "UTC" ? " UTC" : "");
 }
 
 export function showNoMeter(name) {
   byId("meter").className = "panel empty";
   setText("meter-name", name ?? "");
   setText("meter-empty", name === null ? "Waiting for the first forecast." : "No forecast has been read for this meter.");
-  for (const id of ["meter-tags", "meter-time", "leads"]) byId(id).replaceChildren();
+  for (const id of ["meter-tags", "meter-time", "leads"]) fill(id);
 }
 
-export function showMeter({ summary, forecast, history, alerts, schedule_start }) {
-  const series = toSeries(summary, forecast, history, alerts);
+export function showMeter(detail) {
+  const { summary, forecast, history, schedules } = detail, series = toSeries(detail);
   byId("meter").className = summary.stale ? "panel stale" : "panel";
   setText("meter-name", summary.meter);
   setText("meter-empty", "");
   setText("meter-time", `${series.clock.full(series.origin)} · ${series.clock.zone}`);
-  byId("meter-tags").replaceChildren(...tags(summary));
+  fill("meter-tags", ...tags(summary));
   setText("legend-band", series.bandName);
   byId("legend-band").hidden = !series.bandName;
   byId("legend-unadjusted").hidden = !series.unadjusted.length;
-  showMeterLinks(summary, schedule_start, series.clock);
-  showFigures(series, summary, history.leads);
+  byId("legend-schedule").hidden = !series.schedule.length;
+  showMeterLinks(summary, schedules, series.clock);
+  showFigures(series, summary, forecast, history.leads);
   showPlot(series);
   showLeads(history.leads);
 }
 
-function showMeterLinks({ meter, totals }, scheduleStart, clock) {
-  showLinks(byId("part-of"), totals.map((total) => ({ key: total, meter: total, cells: [total] })));
-  byId("download-forecast").href = `api/forecast.csv?${new URLSearchParams({ meter })}`;
-  byId("download-schedule").href = `api/day_ahead.csv?${new URLSearchParams({ meter })}`;
-  byId("download-schedule").hidden = scheduleStart === null;
-  if (scheduleStart !== null) setText("download-schedule", `Schedule for ${clock.day(instant(scheduleStart))} CSV`);
+function showMeterLinks({ meter, totals }, schedules, clock) {
+  const download = (route, query, ...text) => element(
+    "a", { "data-key": query.date ?? route, href: `api/${route}.csv?${new URLSearchParams({ meter, ...query })}`, download: "" }, ...text,
+  );
+  fill("part-of", ...totals.map((total) => element("a", { "data-key": total, href: addressOf(total) }, total)));
+  fill("downloads", download("forecast", {}, "Forecast CSV"), ...schedules.map(({ date, origin, interval_seconds }) => download(
+    "day_ahead", { date }, `Schedule for ${dayText(date)}`, element("small", {}, ` issued ${clock.when(instant(origin) + interval_seconds)}`),
+  )));
 }
 
-function showFigures(series, summary, leads) {
-  const { origin, unit, peak, forecast, clock } = series;
-  const figure = (name, value, suffix, remark, warning = "") =>
+function showFigures(series, summary, message, leads) {
+  const { origin, unit, peak, forecast: [next], clock } = series;
+  const figure = (name, value, suffix, remarks, warning = "") =>
     element(
       "div", {},
       element("dt", {}, name),
-      element("dd", { class: `value ${warning}` }, value, element("small", {}, suffix)),
-      element("dd", { class: "remark" }, remark),
+      element("dd", { class: `value ${warning}` }, value, " ", element("small", {}, suffix)),
+      ...remarks.filter(Boolean).map((remark) => element("dd", { class: "remark" }, remark)),
     );
-  const range = (time) =>
-    series.bandName ? ` · ${number(valueAt(series.low, time))} to ${number(valueAt(series.high, time))}` : "";
-  const expected = valueAt(series.hourAhead, origin);
-  const longest = leads.findLast((lead) => lead.error_ratio !== null) ?? { lead_seconds: DAY, scored: 0 };
-  byId("figures").replaceChildren(
-    figure("Latest reading", number(valueAt(series.actual, origin)), unit, expected === null ? clock.time(origin) : `${number(expected)} expected 1 h before`),
-    ...(summary.rating ? [] : [figure("Next interval", number(forecast[0].value), unit, clock.time(forecast[0].time) + range(forecast[0].time))]),
-    figure("Expected peak", number(peak.value), unit, clock.dayAndTime(peak.time) + range(peak.time)),
-    ...(summary.rating ? [figure("Headroom", number(summary.headroom), unit, `at the peak, of ${number(summary.rating)}`, headroomLevel(summary))] : []),
-    figure(`Error ${duration(longest.lead_seconds)} ahead`, percent(longest.error_ratio), "", `over ${longest.scored} readings`),
+  const ahead = (name, { time, value }) => figure(name, number(value), unit, [
+    clock.when(time), series.bandName && `${number(valueAt(series.low, time))} to ${number(valueAt(series.high, time))}`,
+  ]);
+  const latest = () => {
+    const expected = valueAt(series.hourAhead, origin), remark = expected !== null && `${number(expected)} expected`;
+    return figure("Latest reading", number(summary.actual), unit, [clock.when(origin), remark], isOverNow(summary) ? "alarm" : "");
+  };
+  const headroom = () => figure(
+    "Headroom", number(summary.headroom), unit, ["at the peak", `of ${limitText(summary.limit, unit)}`], headroomLevel(summary),
+  );
+  const risk = () => {
+    const { overload, reverse_overload: reverse, values, interval_seconds } = message;
+    const both = reverse && `${overload ? `import ${chance(overload.probability)}, ` : ""}export ${chance(reverse.probability)}`;
+    const within = `in the next ${duration(values.length * interval_seconds)}`;
+    return figure("Overload risk", chance(summary.overload_probability), "", [within, both], chanceLevel(summary));
+  };
+  const error = () => {
+    const longest = leads.findLast((lead) => lead.error_ratio !== null) ?? { lead_seconds: DAY, scored: 0 };
+    return figure(`Error ${duration(longest.lead_seconds)} ahead`, percent(longest.error_ratio), "", [`over ${longest.scored} readings`]);
+  };
+  const expectedPeak = ahead(series.isExport ? "Export peak" : "Expected peak", peak);
+  fill(
+    "figures", latest(),
+    ...(summary.limit === null ? [ahead("Next interval", next), expectedPeak] : [expectedPeak, headroom()]),
+    summary.overload_probability === null ? error() : risk(),
   );
 }
 
@@ -152,5 +174,5 @@ function showLeads(leads) {
     bar(error_ratio / worst),
     span("error", percent(error_ratio)),
   ]);
-  byId("leads").replaceChildren(...cells);
+  fill("leads", ...cells);
 }

@@ -1,10 +1,11 @@
-// The last 24 hours and the next 24, in the meter's local time.
+// The last 24 hours and the next 24, or to the end of tomorrow's schedule, in the meter's local time.
 
 import { drawChart } from "./chart/chart.js";
 import { drawWeather } from "./chart/weather.js";
 import { byId } from "./dom.js";
 import { DAY, HOUR, amount, instant } from "./format.js";
 import { valueAt } from "./series.js";
+import { limitText } from "./tags.js";
 
 const QUARTER_HOUR = 900; // every zone's offset from UTC is a multiple of it
 const SHORT_WINDOW = 850; // in pixels; there the weather leaves more of the height to the load
@@ -22,7 +23,8 @@ new ResizeObserver(redraw).observe(host);
 function redraw() {
   if (!shown) return;
   const { origin, interval, unit, clock, actual } = shown;
-  const xs = Array.from({ length: (2 * DAY) / interval + 1 }, (_, step) => origin - DAY + step * interval);
+  const end = Math.max(origin + DAY, ...shown.schedule.map(({ time }) => time));
+  const xs = Array.from({ length: (end - origin + DAY) / interval + 1 }, (_, step) => origin - DAY + step * interval);
   const onGrid = (points) => {
     const values = new Map(points.map(({ time, value }) => [time, value]));
     return xs.map((time) => values.get(time) ?? null);
@@ -33,17 +35,18 @@ function redraw() {
   );
   const chart = {
     title: "Actual load and forecasts", height: host.clientHeight, xs, unit,
-    ticks: localTicks(clock), label: clock.dayAndTime, format: (value) => amount(value, unit),
+    ticks: localTicks(clock), label: clock.when, format: (value) => amount(value, unit),
     lines: [
       line("Actual", "actual", actual, { width: 2.8 }),
       line("Forecast", "forecast", [actual.at(-1), ...shown.forecast], { width: 2.8 }),
       ...(shown.unadjusted.length ? [line("Without adjustments", "unadjusted", shown.unadjusted, { width: 2.4, dash: "0.1 5", bridge: 0 })] : []),
+      ...(shown.schedule.length ? [line("Schedule", "schedule", shown.schedule, { width: 1.8, dash: "9 3 1 3", bridge: 0 })] : []),
       line("1 h before", "hour-ahead", shown.hourAhead),
       line("24 h before", "day-ahead", shown.dayAhead, { dash: "5 4" }),
       line(shown.bandName, "band", shown.high, { lows: onGrid(shown.low) }),
     ],
-    moments: [{ x: origin, text: `Latest ${clock.time(origin)}` }],
-    spans: spans(shown), levels: limits(shown), dots: dots(shown),
+    moments: [{ x: origin, text: `Latest ${clock.when(origin)}` }],
+    spans: spans(shown, end), levels: limits(shown), dots: dots(shown),
   };
   const under = drawChart(host, chart);
   const channels = shown.weather.map((channel) => ({ ...channel, values: onGrid(channel.points) }));
@@ -69,28 +72,33 @@ const localTicks = (clock) => (low, high, room) => {
   return ticks;
 };
 
-function spans({ origin, interval, alerts }) {
-  const since = Math.min(...alerts.filter(({ kind }) => kind !== "limit").map((alert) => instant(alert.since)));
+function spans({ origin, interval, alerts }, end) {
+  // An alert with a limit is about the future.
+  const since = Math.min(...alerts.filter(({ limit }) => limit == null).map((alert) => instant(alert.since)));
   const alerting = since <= origin ? [{ from: since - interval, to: origin, className: "alerting" }] : [];
-  return [{ from: origin, to: origin + DAY, className: "future" }, ...alerting];
+  return [{ from: origin, to: end, className: "future" }, ...alerting];
 }
 
-/** A rating far above the load is left out: it would flatten the curves. */
-function limits({ alerts, unit, rating, peak }) {
-  const passed = alerts.filter(({ limit }) => limit != null);
-  const levels = passed.map(({ limit }) => ({ value: limit, text: `Limit ${amount(limit, unit)}`, className: "limit" }));
-  if (levels.length || !rating || peak.value < rating / 3) return levels;
-  return [{ value: rating, text: `Rating ${amount(rating, unit)}`, className: "rating" }];
+/** A rating far from the load is left out, since it would flatten the curves. A limit that has an alert is red. */
+function limits({ alerts, unit, rating, reverseRating, actual, forecast }) {
+  const loads = [...actual, ...forecast].map(({ value }) => value), lowest = Math.min(...loads), names = new Map();
+  const alerting = alerts.map(({ limit }) => limit).filter((limit) => limit != null);
+  for (const limit of alerting) names.set(limit, "Limit");
+  if (rating && (names.has(rating) || Math.max(...loads) > rating / 3)) names.set(rating, "Rating");
+  if (reverseRating !== null && (names.has(-reverseRating) || lowest < -reverseRating / 3)) names.set(-reverseRating, "Rating");
+  return [...names].map(([value, name]) => (
+    { value, text: `${name} ${limitText(value, unit)}`, className: alerting.includes(value) ? "limit" : "rating" }
+  ));
 }
 
-function dots({ actual, peak, high, unit, clock }) {
-  const latest = actual.at(-1);
+function dots({ actual, peak, isExport, low, high, unit, clock }) {
+  const latest = actual.at(-1), edges = [peak.value, ...[low, high].map((edge) => valueAt(edge, peak.time) ?? peak.value)];
   return [
     ...(latest.value === null ? [] : [{ x: latest.time, value: latest.value, colour: "var(--actual)" }]),
     {
       x: peak.time, value: peak.value, colour: "var(--forecast)", className: "peak",
-      text: `Peak ${amount(peak.value, unit)} at ${clock.time(peak.time)}`,
-      above: Math.max(peak.value, valueAt(high, peak.time) ?? peak.value),
+      text: `Peak ${amount(peak.value, unit)}, ${clock.when(peak.time)}`,
+      ...(isExport ? { below: Math.min(...edges) } : { above: Math.max(...edges) }),
     },
   ];
 }

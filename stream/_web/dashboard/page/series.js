@@ -3,7 +3,7 @@
 import { withoutAdjustment } from "./chart/adjustment.js";
 import { DAY, HOUR, clock, instant } from "./format.js";
 
-export function toSeries(summary, forecast, history, alerts) {
+export function toSeries({ summary, forecast, history, alerts, schedules }) {
   const origin = instant(forecast.origin);
   const past = (values) => points(history, values);
   const next = (values) => points(forecast, values).filter(({ time }) => time <= origin + DAY);
@@ -26,7 +26,10 @@ export function toSeries(summary, forecast, history, alerts) {
     high: hasBand ? next(forecast.quantiles[levels.at(-1)]) : [],
     bandName: hasBand ? `${level(levels[0])}–${level(levels.at(-1))} % band` : "",
     peak: rated ?? future.reduce((best, point) => (point.value > best.value ? point : best)),
+    isExport: summary.limit !== null && summary.limit <= 0,
     rating: summary.rating,
+    reverseRating: forecast.reverse_rating ?? summary.rating,
+    schedule: schedules.flatMap((schedule) => points(schedule, schedule.values)).filter(({ time }) => time >= origin - DAY && time <= origin + 2 * DAY),
     weather: history.weather.map(({ name, unit, values }) => ({
       name, unit, points: [...past(values), ...next(forecast.weather?.[name]?.slice(1) ?? [])],
     })),

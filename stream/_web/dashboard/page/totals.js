@@ -1,43 +1,54 @@
 // The panels of the totals, and of the chosen total's members.
 
 import { element } from "./chart/elements.js";
-import { byId, setText, showLinks, span } from "./dom.js";
-import { amount, clock, count, duration, instant, number, signed } from "./format.js";
-import { level, tags } from "./tags.js";
-
-// Less than this share of the rating left at the peak is shown in amber.
-const TIGHT = 0.05;
-
-export const headroomLevel = ({ headroom, rating }) => (headroom === null ? "" : headroom < 0 ? "alarm" : headroom < TIGHT * rating ? "warning" : "");
+import { byId, setText, span } from "./dom.js";
+import { amount, chance, clock, count, duration, instant, number, signed } from "./format.js";
+import { showList } from "./lists.js";
+import { chanceLevel, headroomLevel, isOverNow, level, limitText, riskLevel, tags } from "./tags.js";
 
 export function showTotals({ totals, matched }, chosen) {
   byId("totals-panel").hidden = matched === 0;
-  showLinks(byId("totals"), totals.map((total) => ({
-    key: total.meter, meter: total.meter, className: level(total), current: total.meter === chosen,
+  setText("totals-note", matched > totals.length ? `The first ${totals.length} of ${count(matched)}. Search for the others.` : "");
+  showList("totals", totals.map((total) => ({
+    meter: total.meter, className: level(total), current: total.meter === chosen,
     cells: [
       span("name", total.meter),
-      span("load", total.rating ? `${number(total.actual)} of ${amount(total.rating, total.unit)}` : amount(total.actual, total.unit)),
-      ...(total.rating ? [gauge(total)] : []),
-      span("outlook", outlook(total)),
+      span("load", loadText(total)),
+      ...(total.limit === null ? [] : [gauge(total)]),
+      span("outlook", ...outlook(total)),
       span("marks", ...tags(total)),
     ],
-  })));
-  setText("totals-note", matched > totals.length ? `The first ${totals.length} of ${count(matched)}. Search for the others.` : "");
+  })), matched);
 }
 
-/** The bar is the rating, or the peak if that is more. Its solid part is the load, and its pale part reaches the peak. */
+function loadText({ actual, limit_now, unit }) {
+  if (limit_now === null) return amount(actual, unit);
+  return `${number(limit_now > 0 ? actual : -actual)} of ${limitText(limit_now, unit)}`;
+}
+
+/**
+ * The bar runs in the direction of the limit that binds, or of the one that is passed now, and has a mark at it.
+ * Its solid part is the load, and its pale part reaches the peak.
+ */
 function gauge(total) {
-  const { actual, peak, rating } = total, full = Math.max(rating, Math.abs(peak), Math.abs(actual));
-  const shares = { load: actual, peak, rating };
-  const style = Object.entries(shares).map(([name, value]) => `--${name}-at:${(100 * Math.abs(value)) / full}%`).join(";");
-  return element("span", { class: `gauge ${headroomLevel(total)}`, style });
+  const limit = isOverNow(total) ? total.limit_now : total.limit, sign = limit > 0 ? 1 : -1;
+  const [load, peak, rating] = [total.actual, total.peak, limit].map((value) => Math.max(sign * value, 0));
+  const full = Math.max(load, peak, rating) || 1;
+  const style = Object.entries({ load, peak, rating }).map(([name, value]) => `--${name}-at:${(100 * value) / full}%`).join(";");
+  return element("span", { class: `gauge ${riskLevel(total)}${isOverNow(total) ? " over" : ""}`, style });
 }
 
 function outlook(total) {
-  const { headroom, peak, peak_at, unit, timezone } = total, when = clock(timezone).dayAndTime(instant(peak_at));
-  if (headroom === null) return `Peak ${amount(peak, unit)}, ${when}`;
+  const { headroom, limit, peak, peak_at, overload_probability, unit, timezone } = total;
+  const when = clock(timezone).when(instant(peak_at));
+  if (limit === null) return [span("", `Peak ${amount(peak, unit)}, ${when}`)];
   const room = span(`room ${headroomLevel(total)}`, `${amount(Math.abs(headroom), unit)} ${headroom < 0 ? "over" : "headroom"}`);
-  return span("", room, ` at the peak, ${when}`);
+  const risk = span("", span(`room ${chanceLevel(total)}`, chance(overload_probability)), " overload risk");
+  return [
+    span("", room, limit === total.limit_now ? "" : ` ${headroom < 0 ? "" : "of "}${limitText(limit, unit)}`),
+    span("", `peak ${when}`),
+    ...(overload_probability === null ? [] : [risk]),
+  ];
 }
 
 /** `breakdown` is of the chosen total, or of the total that the chosen meter is in. */
@@ -50,15 +61,15 @@ export function showMembers(breakdown, chosen) {
   setText("members-miss", miss === null
     ? "No earlier forecast covers the last hour."
     : `In the last hour the total was ${amount(Math.abs(miss), total.unit)} ${miss < 0 ? "below" : "above"} its forecast of ${duration(lead_seconds)} before.`);
-  showLinks(byId("members"), members.map((member) => ({
-    key: member.meter, meter: member.meter, className: level(member), current: member.meter === chosen,
+  showList("members", members.map((member) => ({
+    meter: member.meter, className: level(member), current: member.meter === chosen,
     cells: [
       span("name", member.meter),
       span("error", signed(member.miss, largest)),
       span("", span("load", amount(member.actual, member.unit)), " ", ...(member.subtracted ? [span("tag plain", "subtracted")] : []), ...tags(member)),
       fromMiddle(member.miss / largest),
     ],
-  })));
+  })), matched, total.meter);
   const unseen = (total.member_count ?? matched) - matched;
   const notes = [
     matched > members.length && `The first ${members.length} of ${count(matched)}.`,
