@@ -54,9 +54,13 @@ _FEEDERS = (
     _Feeder("simulated-hospital", 950, ((11, 3, 380), (17, 3, 220)), 0.7, 0.008),
     _Feeder("simulated-bus-depot", 260, ((1, 2, 900), (22.5, 1.3, 620), (13, 1, 180)), 0.8, 0.05),
     _Feeder("simulated-solar-village", 420, ((7.5, 1.3, 240), (19.5, 2, 480)), 1.05, 0.02, solar=1100),
+    _Feeder("simulated-solar-farms", 380, ((6, 1.2, 160), (17.5, 1.5, 200)), 1, 0.02, solar=1900),
 )
 METERS = (NATIONAL, *(feeder.name for feeder in _FEEDERS))
-SUBSTATION = "simulated-substation"  # their total, which the settings declare
+# The totals, which the settings declare.
+SUBSTATION = "simulated-substation"
+TOWN, INDUSTRY, COUNTRY = "simulated-town", "simulated-industry", "simulated-country"
+TOTALS = (SUBSTATION, TOWN, INDUSTRY, COUNTRY)
 
 
 def loads_at(time: int) -> dict[str, float]:

@@ -64,9 +64,10 @@ def _live(terminal: Terminal, worker: _Worker, duration: float | None) -> Iterat
 
 
 def _wait_until_warm(board: Board, worker: _Worker) -> None:
-    """Until every meter, and the substation, has a forecast from the last readings."""
+    """Until every meter, and every total, has a forecast from the last readings."""
     last, notice = iso(fleet.LIVE - 2 * fleet.STEP), None
-    while sum(meter["origin"] >= last for meter in board.meters("", 100)["meters"]) <= len(fleet.METERS):
+    wanted = len(fleet.METERS) + len(fleet.TOTALS)
+    while sum(meter["origin"] >= last for meter in board.meters("", 100)["meters"]) < wanted:
         worker.check()
         if not notice and (notice := re.search("Compiling .*", worker.output.read_text(errors="replace"))):
             log.info(notice[0])

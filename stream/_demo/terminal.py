@@ -11,7 +11,7 @@ from rich.table import Table
 
 from metercast.stream._common.times import DAY, HOUR
 from metercast.stream._demo import fleet
-from metercast.stream._web.dashboard.board import Board, Json
+from metercast.stream._web.dashboard.board import AlertKey, Board, Json, alert_key
 
 _CALLS_A_PRINT = 4
 _COLUMNS = ("unit", "actual", "next\nforecast", "24 h\npeak", "peak\nat", "error\n1 h", "error\n24 h")
@@ -24,7 +24,7 @@ class Terminal:
         self._console = Console(markup=False, highlight=False)
         self._live = Live(console=self._console, auto_refresh=False)
         self._calls = 0
-        self._firing: set[tuple[str, str]] = set()
+        self._firing: set[AlertKey] = set()
 
     def __enter__(self) -> Self:
         if self._console.is_interactive:
@@ -43,16 +43,16 @@ class Terminal:
         self._calls += 1
 
     def _announce_alerts(self) -> None:
-        firing = {(alert["meter"], alert["kind"]): alert for alert in self._board.alerts("", 100)["alerts"]}
-        for meter, kind in sorted(firing.keys() - self._firing):
-            line = f"ALERT firing    {kind} on {meter}: {firing[meter, kind]['detail']}"
+        firing = {alert_key(alert): alert for alert in self._board.alerts("", 100)["alerts"]}
+        for key in sorted(firing.keys() - self._firing):
+            line = f"ALERT firing    {_name(key)}: {firing[key]['detail']}"
             self._console.print(line, style="bold red", soft_wrap=True)
-        for meter, kind in sorted(self._firing - firing.keys()):
-            self._console.print(f"ALERT resolved  {kind} on {meter}", style="green", soft_wrap=True)
+        for key in sorted(self._firing - firing.keys()):
+            self._console.print(f"ALERT resolved  {_name(key)}", style="green", soft_wrap=True)
         self._firing = set(firing)
 
     def _table(self) -> Table:
-        meters = [meter for name in (fleet.SUBSTATION, *fleet.METERS) if (meter := self._board.meter(name))]
+        meters = [meter for name in (*fleet.TOTALS, *fleet.METERS) if (meter := self._board.meter(name))]
         newest = max(_local(meter["summary"]) for meter in meters)
         table = Table(
             title=f"\n{newest:%a %d %b %Y %H:%M} in London    {self._url}",
@@ -67,6 +67,11 @@ class Terminal:
         for meter in meters:
             table.add_row(*_cells(meter), style="bold red" if meter["alerts"] else None)
         return table
+
+
+def _name(key: AlertKey) -> str:
+    meter, kind, day, _ = key
+    return f"{kind} on {meter}" + (f" for {day}" if day else "")
 
 
 def _local(summary: Json) -> datetime:

@@ -78,14 +78,16 @@ def test_it_shows_forecasts_accuracy_and_the_faults_alert_until_ctrl_c(tmp_path)
         assert 0 < float(error) < 5
         meters = get_json(f"{page}api/meters")["meters"]
         assert {meter["meter"]: meter["status"] for meter in meters} == dict.fromkeys(
-            (*fleet.METERS, fleet.SUBSTATION), "ok"
+            (*fleet.METERS, *fleet.TOTALS), "ok"
         )
         demo.shows(f"ALERT firing +forecast_error on {fleet.FAULTY}")
         alerts = get_json(f"{page}api/alerts")["alerts"]
-        since = {each["meter"]: each["since"] for each in alerts if each["meter"] != fleet.SUBSTATION}
+        since = {each["meter"]: each["since"] for each in alerts if each["meter"] not in fleet.TOTALS}
         assert since == {fleet.FAULTY: iso(fleet.FAULT_START)}
         demo.shows(f"ALERT firing +forecast_error on {fleet.SUBSTATION}")
         assert get_json(f"{page}api/members", meter=fleet.SUBSTATION)["members"][0]["meter"] == fleet.FAULTY
+        totals = get_json(f"{page}api/totals")["totals"]
+        assert [each["limit"] is None for each in totals] == [False, False, False, True]
         assert "irradiance" in get_json(f"{page}api/forecast", meter="simulated-solar-village")["weather"]
         wait_for(lambda: "values" in get_json(f"{page}api/day_ahead", meter=fleet.SUBSTATION))
         with fetch(metrics) as response:
@@ -127,10 +129,13 @@ def test_the_fault_is_due_within_a_minute_and_its_alert_resolves_after_it(tmp_pa
     messages = json_lines(
         metercast("replay", readings, "--config", config, "--emit", "alert,rejected").stdout
     )
-    assert [(each["meter"], each["state"]) for each in messages] == [
-        (meter, state) for state in ("firing", "resolved") for meter in (fleet.FAULTY, fleet.SUBSTATION)
-    ]
-    assert messages[2]["timestamp"] >= iso(fleet.FAULT_START + fleet.FAULT_LENGTH)
+    faults = [each for each in messages if each["kind"] not in ("limit", "overload")]
+    for state, some in {"firing": faults[:3], "resolved": faults[3:]}.items():
+        assert sorted((each["meter"], each["state"]) for each in some) == [
+            (meter, state) for meter in (fleet.SUBSTATION, fleet.TOWN, fleet.FAULTY)
+        ]
+    assert faults[3]["timestamp"] >= iso(fleet.FAULT_START + fleet.FAULT_LENGTH)
+    assert fleet.COUNTRY in {each["meter"] for each in messages if each["kind"] == "limit"}
 
 
 def test_the_real_series_is_taylors_twelve_weeks():

@@ -74,6 +74,6 @@ def test_its_own_services_run_natively_on_precompiled_kernels(broker, prefix, tm
             for name in ("worker", "page", "feed")
         ]
         wait_for(lambda: is_healthy("worker") and is_healthy("page"), "the health checks")
-        wait_for(lambda: shown() == {*fleet.METERS, fleet.SUBSTATION}, "forecasts")
+        wait_for(lambda: shown() == {*fleet.METERS, *fleet.TOTALS}, "forecasts")
     assert [process.returncode for process in started] == [0, 0, 0]
     assert "Compiling" not in (tmp_path / "worker").read_text()

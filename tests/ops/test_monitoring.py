@@ -145,7 +145,7 @@ def test_faults_reach_the_webhook_and_every_grafana_query_has_data(broker, prefi
         baseline = 'group_model_lead:metercast_forecast_error:ratio_rate6h{model="last_week",lead="24h"}'
         # Its first values may rest on a reading or two.
         wait_for(lambda: any(0 < error < 0.1 for error in query(published)), published)
-        wait_for(lambda: len(query(baseline)) == 3, "a baseline for each of the demo's groups")
+        wait_for(lambda: len(query(baseline)) == 4, "a baseline for each of the demo's groups")
         assert not fired("MetercastRejectionsHigh")
 
         bad_records += [(b"broken", b'{"timestamp": "2000-08-02T06:00:00Z", "value": "n/a"}')] * 20
