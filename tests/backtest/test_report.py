@@ -50,6 +50,16 @@ def test_the_worst_day_is_named_and_a_click_shows_it(show, result):
     assert tip(page, "#trace-chart", 0)[0] == "Tue 25 Mar 2025 00:00"
 
 
+def test_the_keys_read_a_chart_and_enter_shows_the_day(show, result):
+    page = show(result)
+    page.select_option("#window", "2")
+    for key in ("Home", "ArrowRight", "Enter"):
+        page.press("#overview-chart svg", key)
+    day = page.inner_text("#overview-chart .tip b")
+    page.press("#trace-chart svg", "Home")
+    assert page.inner_text("#trace-chart .tip b") == f"{day} 00:00"
+
+
 def test_error_by_lead_follows_the_measure_and_the_legend(show, result):
     page = show(result)
     page.select_option("#measure", "rmse")

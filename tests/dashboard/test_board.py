@@ -142,8 +142,9 @@ def test_past_the_cap_the_meter_silent_for_longest_is_dropped_and_that_is_told()
         forecast("m", 0, interval=0),
         forecast("m", 0, actual=float("nan")),
         forecast("m", 0, origin="2026-01-01T00:00:00Z"),
+        forecast("m", 0, start=253_402_290_000, timezone="Asia/Tokyo"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_record_that_is_no_forecast_changes_nothing(record):
     board = board_of()

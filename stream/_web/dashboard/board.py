@@ -6,7 +6,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import UTC, date, datetime, tzinfo
+from datetime import MAXYEAR, MINYEAR, UTC, date, datetime, tzinfo
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
@@ -270,3 +270,5 @@ def _check_shape(message: ForecastMessage | DayAheadMessage) -> None:
     lengths = {len(values) for values in (message.values, *message.quantiles.values())}
     if message.interval_seconds not in INTERVALS or not message.values or len(lengths) > 1:
         raise ValueError("not a forecast that a worker would publish")
+    if not MINYEAR < message.start.year < MAXYEAR:
+        raise ValueError("its start may have no local time")
