@@ -51,6 +51,7 @@ services:
       - --bootstrap-servers=kafka:19092
       - --config=/etc/metercast/settings.toml
       - --metrics-address=0.0.0.0:9464
+      - --publish-actuals
     volumes: ["./stream/_demo/settings.toml:/etc/metercast/settings.toml:ro"]
     deploy:
       replicas: 2
@@ -77,6 +78,13 @@ services:
     healthcheck:
       <<: *check
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8464/healthz')"]
+
+  sink:
+    <<: *metercast
+    command: [sink, "--bootstrap-servers=kafka:19092"]
+    environment:
+      METERCAST_DATABASE: sqlite:////var/lib/metercast/metercast.db # or a postgresql:// URL
+    volumes: ["record:/var/lib/metercast"]
 
   prometheus:
     image: prom/prometheus:v3.5.0
@@ -120,6 +128,7 @@ services:
 
 volumes:
   kafka:
+  record:
   prometheus:
   alertmanager:
   grafana:

@@ -3,7 +3,7 @@
 FROM python:3.11.13-slim-bookworm AS build
 COPY . /source
 RUN python -m venv /opt/metercast \
- && /opt/metercast/bin/pip install --no-cache-dir -c /source/constraints.txt '/source[msk,registry]'
+ && /opt/metercast/bin/pip install --no-cache-dir -c /source/constraints.txt '/source[msk,postgres,registry]'
 
 FROM python:3.11.13-slim-bookworm
 COPY --from=build /opt/metercast /opt/metercast
@@ -14,7 +14,8 @@ ENV PATH=/opt/metercast/bin:$PATH \
     PYTHONUNBUFFERED=1
 RUN python -m metercast.stream._worker.warm_up \
  && chmod -R a+rX /opt/kernels \
- && useradd --uid 10001 --no-create-home metercast
+ && useradd --uid 10001 --no-create-home metercast \
+ && install -d -o 10001 /var/lib/metercast
 USER 10001
 EXPOSE 8464 9464
 ENTRYPOINT ["metercast"]

@@ -14,6 +14,7 @@ import layouts
 import library
 import network
 import on_kafka
+import sink
 import throughput
 import total_burst
 
@@ -40,6 +41,7 @@ WITH_KAFKA = {
     "takeover-compact": partial(on_kafka.takeover, case=fleet.COMPACT, meters=100_000),
     "large": on_kafka.large,
     "start": on_kafka.start,
+    "sink": sink.sink,
 }
 
 

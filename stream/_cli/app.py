@@ -7,10 +7,13 @@ import typer
 from metercast.stream._cli.backtest import backtest
 from metercast.stream._cli.dashboard import dashboard
 from metercast.stream._cli.demo import demo
+from metercast.stream._cli.export import export
 from metercast.stream._cli.feed import feed
 from metercast.stream._cli.forecast import forecast
+from metercast.stream._cli.record_flags import RecordCommand
 from metercast.stream._cli.replay import replay
 from metercast.stream._cli.run import run
+from metercast.stream._cli.sink import sink
 from metercast.stream._cli.sources import sources
 from metercast.stream._cli.state import state
 from metercast.stream._cli.tune import tune
@@ -26,6 +29,8 @@ app.command()(sources)
 app.command()(backtest)
 app.command()(tune)
 app.add_typer(state, name="state")
+app.command(cls=RecordCommand)(sink)
+app.command(cls=RecordCommand)(export)
 app.command()(dashboard)
 app.command()(demo)
 

@@ -33,6 +33,7 @@ from metercast.stream._common.times import iso
 
 VERSION = 1
 DIRECTIONS = ("overload", "reverse_overload")
+RISK_FIGURES = ("probability", "unadjusted_probability", "energy")
 PEAK_LEVELS = ("0.05", "0.5", "0.95")
 
 metadata = MetaData()
@@ -82,14 +83,13 @@ def _table(name: str, *parts: Any) -> Table:
 
 
 def _about_a_forecast() -> list[Column[Any]]:
-    figures = ("probability", "unadjusted_probability", "energy")
     peaks = [f"peak_{quantile_name(level)}" for level in PEAK_LEVELS]
     return [
         *_required(start=Instant, interval_seconds=Integer, intervals=Integer, timezone=Text),
         *_required(status=Text, in_doubt=Boolean, model=Text, quantiles=Text),  # the levels: "0.05,0.95"
         *_optional(published_at=Instant, unit=Text, actual=Double, rating=Double, reverse_rating=Double),
         *_optional(member_count=Integer, measured_share=Double),  # only a total has these
-        *_optional(**{f"{way}_{figure}": Double for way in DIRECTIONS for figure in (*figures, *peaks)}),
+        *_optional(**{f"{way}_{figure}": Double for way in DIRECTIONS for figure in (*RISK_FIGURES, *peaks)}),
     ]
 
 
@@ -134,7 +134,7 @@ alerts = _table(
     *_keys(id=Text, state=Text),
     *_required(meter=Text, kind=Text, timestamp=Instant, since=Instant, detail=Text),
     *_optional(actual=Double, expected=Double, unit=Text, rating=Double, excess=Double),
-    *_optional(crosses_at=Instant, peak_at=Instant, day=Date, probability=Double),
+    *_optional(crosses_at=Instant, peak_at=Instant, day=Date, direction=Text, probability=Double),
     Index("alerts_by_time", "timestamp"),
 )
 
@@ -145,7 +145,7 @@ sink_skipped = Table(
     "sink_skipped",
     metadata,
     *_required(noticed_at=Instant, topic=Text, partition=Integer),
-    *_required(first_offset=BigInteger, last_offset=BigInteger, reason=Text),
-    *_optional(payload=Text),
+    *_required(first_offset=BigInteger, reason=Text),
+    *_optional(last_offset=BigInteger, payload=Text),
 )
 record_version = _table("record_version", *_keys(version=Integer))

@@ -15,6 +15,7 @@ from metercast.stream._demo.process import child_process
 from support import METERCAST, ROOT, tool
 from support.dashboard import get_json
 from support.kafka import wait_for
+from support.sink import count
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 DOCKERFILE = (ROOT / "ops/Dockerfile").read_text()
@@ -51,6 +52,10 @@ def test_its_own_services_run_natively_on_precompiled_kernels(broker, prefix, tm
     source, target, _ = SERVICES["worker"]["volumes"][0].split(":")
     native = {"kafka:19092": broker, r"[\d.]+:8464": page, r"[\d.]+:9464": f"127.0.0.1:{free_port()}"}
     native[target] = str(ROOT / source)
+    folder = SERVICES["sink"]["volumes"][0].partition(":")[2]
+    assert f"install -d -o 10001 {folder}" in DOCKERFILE  # or else its new volume would be root's
+    database = SERVICES["sink"]["environment"]["METERCAST_DATABASE"].replace(folder, str(tmp_path))
+    variables["METERCAST_DATABASE"] = database
 
     def outside(words):
         return [re.sub("|".join(native), lambda found: translate(found[0]), word) for word in words]
@@ -71,9 +76,10 @@ def test_its_own_services_run_natively_on_precompiled_kernels(broker, prefix, tm
             stack.enter_context(
                 child_process([METERCAST, *outside(SERVICES[name]["command"])], tmp_path / name, variables)
             )
-            for name in ("worker", "page", "feed")
+            for name in ("worker", "page", "feed", "sink")
         ]
         wait_for(lambda: is_healthy("worker") and is_healthy("page"), "the health checks")
         wait_for(lambda: shown() == {*fleet.METERS, *fleet.TOTALS}, "forecasts")
-    assert [process.returncode for process in started] == [0, 0, 0]
+        wait_for(lambda: count(database, "actuals"), "the record")
+    assert [process.returncode for process in started] == [0, 0, 0, 0]
     assert "Compiling" not in (tmp_path / "worker").read_text()
