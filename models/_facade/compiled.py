@@ -6,6 +6,8 @@ from metercast.models._kernels.alerts import accuracy
 from metercast.models._kernels.alerts import judge as alert_kernels
 from metercast.models._kernels.alerts import terms as alert_terms
 from metercast.models._kernels.methods import energy as energy_kernels
+from metercast.models._kernels.overload import calibration, scenarios
+from metercast.models._kernels.overload import risk as overload_kernels
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import on_compile
 from metercast.models._kernels.runtime.layout import Buffer
@@ -29,9 +31,12 @@ __all__ = [
     "accuracy",
     "alert_kernels",
     "alert_terms",
+    "calibration",
     "date_of",
     "energy_kernels",
     "on_compile",
+    "overload_kernels",
     "resampling",
+    "scenarios",
     "shared_calendar",
 ]

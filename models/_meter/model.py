@@ -163,6 +163,13 @@ class MeterModel:
         """The readings' present unit, as a multiple of the one that the meter began with."""
         return float(self._layout.array(state, PATHS["guard.gain"])[0])
 
+    def age(self, state: Buffer) -> float:
+        """The days of readings that it has learned."""
+        return int(self._layout.array(state, PATHS["learned"])[0]) / self.spec.slots
+
+    def has_exported(self, state: Buffer) -> bool:
+        return bool(self._layout.array(state, PATHS["negative"])[0])
+
     def path(self, state: Buffer) -> NDArray[np.float64]:
         """After a step of this meter: its forecast for a day at least, however short the horizon."""
         return self._path.astype(np.float64) * self.unit(state)

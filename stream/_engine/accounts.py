@@ -1,4 +1,4 @@
-"""What a meter learns beside its models: its energy totals, and its alerts' statistics."""
+"""What a meter learns beside its models: its energy totals, its peaks and its alerts' statistics."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -8,6 +8,7 @@ from metercast.stream._common.saved import Saved, under, within
 from metercast.stream._engine.alerts import Alerts, Rating, Transition
 from metercast.stream._engine.energy import EnergyForecast, EnergyTotals
 from metercast.stream._engine.group import MeterGroup, Plan
+from metercast.stream._engine.overload.peaks import Peaks
 from metercast.stream._engine.snapshots.manifest import Arrays
 from metercast.stream._engine.step import Step
 from metercast.stream._engine.timeline.grid import LATE_WINDOW
@@ -15,27 +16,42 @@ from metercast.stream._settings.meter import values_are
 
 
 class Accounts:
-    __slots__ = ("alerts", "energy", "uncounted")
+    __slots__ = ("alerts", "energy", "peaks", "uncounted")
 
     def __init__(self, group: MeterGroup) -> None:
         self.energy = EnergyTotals(group.settings.timezone, values_are(group.settings), group.methods)
         self.alerts = Alerts()
+        self.peaks: Peaks | None = None  # while it has a rating
         self.uncounted: tuple[int, ...] = ()  # recent starts whose loads were kept out of the totals
 
     def copy(self, group: MeterGroup) -> "Accounts":
         other = Accounts(group)
         other.energy.load(self.energy.arrays())
         other.alerts, other.uncounted = self.alerts.copy(), self.uncounted
+        other.peaks = self.peaks and self.peaks.copy()
         return other
 
     def dump(self) -> tuple[Saved, Arrays]:
         saved = {"suspects": self.uncounted, "alarms": self.alerts.dump()}
-        return saved, under("energy.", self.energy.arrays())
+        arrays = under("energy.", self.energy.arrays())
+        if self.peaks:
+            saved["peaks"], learned = self.peaks.dump()
+            arrays |= under("peaks.", learned)
+        return saved, arrays
 
     def load(self, saved: Saved, arrays: Arrays) -> None:
         self.uncounted = tuple(saved.get("suspects", ()))
         self.alerts.load(saved.get("alarms", {}))
         self.energy.load(within("energy.", arrays))
+        if "peaks" in saved:
+            self.peaks = Peaks()
+            self.peaks.load(saved["peaks"], within("peaks.", arrays))
+
+    def rescale(self, scale: float) -> None:
+        """All but the energy totals, which keep a unit of their own."""
+        self.alerts.rescale(scale)
+        if self.peaks:
+            self.peaks.rescale(scale)
 
     def enter(
         self, plan: Plan, rating: Rating, state: Buffer, step: Step, flags: int, modelled: float | None = None

@@ -37,6 +37,8 @@ def shared_labels(
 def ratings_ahead(
     rating: float | None, later: Sequence[Brief], origin: int, interval: int, leads: int
 ) -> Rating:
+    if not later:
+        return rating
     ratings = [rating or math.inf] * leads
     for brief in later:
         first = max(-((origin - brief.start) // interval) - 1, 0)

@@ -10,6 +10,7 @@ from metercast.models._facade.compiled import Buffer, MeterModel, ModelSpec
 from metercast.stream._codecs.encode import ForecastEncoder
 from metercast.stream._engine.alerts import Rules
 from metercast.stream._engine.energy import LoadOutlook
+from metercast.stream._engine.overload.prospect import Assessor
 from metercast.stream._engine.snapshots.model_packing import ModelPacking
 from metercast.stream._engine.stations import Station
 from metercast.stream._engine.tally import Scores, Tally
@@ -32,7 +33,7 @@ class Plan:
         self.interval = interval
         self.model = _shared_model(model_spec(group.settings, interval))
         self.packing = _shared_packing(self.model)
-        settings = group.settings
+        settings = self._settings = group.settings
         # The steps that are published. With a gate, the model's own horizon is longer.
         self.horizon = math.ceil(settings.horizon.total_seconds() / interval)
         self.encode = ForecastEncoder(self.model, settings.unit, self.horizon)
@@ -45,6 +46,11 @@ class Plan:
         self.scores = Scores(self.model)
         if group.tally:
             self.scores = group.tally.scores.setdefault((group.name, interval), self.scores)
+
+    @functools.cached_property
+    def assessor(self) -> Assessor:
+        """Only a group with ratings needs one."""
+        return Assessor(self._settings, self.model, self.bounds)
 
     def outlook(self, state: Buffer) -> LoadOutlook:
         """For the meter that has just stepped."""

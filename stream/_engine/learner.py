@@ -14,13 +14,14 @@ from metercast.stream._common.saved import Saved, under, within
 from metercast.stream._common.times import DAY, HOUR, WEEK
 from metercast.stream._engine.accounts import Accounts
 from metercast.stream._engine.adjustments import Adjustments
-from metercast.stream._engine.alerts import Alerts, Finding, Transition
+from metercast.stream._engine.alerts import Alerts, Finding, Transition, kind_of
 from metercast.stream._engine.briefs import Brief, across_stations, ratings_ahead
 from metercast.stream._engine.energy import EnergyForecast, EnergyTotals
 from metercast.stream._engine.group import MeterGroup, Plan
 from metercast.stream._engine.inputs import Inputs
 from metercast.stream._engine.journal import Journal, Losses, relearning, working_copies
 from metercast.stream._engine.outbox import Outbox
+from metercast.stream._engine.overload import assessment
 from metercast.stream._engine.snapshots.manifest import Arrays
 from metercast.stream._engine.stations import Window, weather_field
 from metercast.stream._engine.step import Step
@@ -64,7 +65,9 @@ class Learner:
         "origin",
         "plan",
         "published",
+        "rated",
         "rating",
+        "risks",
         "scored",
         "state",
         "station",
@@ -86,12 +89,14 @@ class Learner:
         self.published = 0  # the origin when the last record ended
         self.gate_day = 0  # the last local day whose gate has passed
         self.scored = 0
+        self.risks: assessment.Gauges = ()  # of its newest forecast
         # From its meter, which also stores them:
         self.counter: LoadCounter | None = None
         self.adjustments: Adjustments | None = None
         self.inputs: Inputs | None = None
         self.later: tuple[Brief, ...] = ()  # what dated `meter` messages will change
         self.rating: float | None = None
+        self.rated = False  # in either direction, now or later
         self.labels: Mapping[str, Any] = {}  # more fields for its forecasts
         # Until the record ends:
         self.due: tuple[float, int] | None = None  # the actual and flags of a forecast to publish
@@ -112,6 +117,8 @@ class Learner:
         saved |= {"stepped": self.stepped, "origin": self.origin}
         if self.gate_day:
             saved["gate_day"] = self.gate_day
+        if self.risks:
+            saved["risks"] = self.risks
         if self.losses.latest:
             saved["losses"] = {"count": self.losses.count, "latest": self.losses.latest}
         if self.journal:
@@ -123,6 +130,7 @@ class Learner:
         self.stepped, self.gate_day = saved["stepped"], saved.get("gate_day", 0)
         self.origin = self.published = saved["origin"]
         self.accounts.load(saved, arrays)
+        self.risks = tuple(map(tuple, saved.get("risks", ())))
         if losses := saved.get("losses"):
             self.losses = Losses(losses["count"], losses["latest"])
         if journal := saved.get("journal"):
@@ -133,6 +141,7 @@ class Learner:
         """The first applies now, and each of the others from its start."""
         _, self.station, self.rating, self.labels = briefs[0]
         self.later = tuple(briefs[1:])
+        self.rated = self.plan.rules.reverse_rated or any(brief.rating for brief in briefs)
 
     def current(self) -> Buffer:
         """The models after the newest step. Finding them may overwrite the plan's outputs."""
@@ -164,10 +173,11 @@ class Learner:
         self.due, self.observed = (step.value, flags) if step.live else None, step.weather
         if counter:
             counter.take(self, reading, start, learn and not flags & SUSPECT)
-        if self.adjustments is None and not self.later:  # nearly all meters, so without the cost of a call
-            totals, transitions = self.accounts.enter(plan, self.rating, state, step, flags)
-        else:
-            totals, transitions = self.enter(self.accounts, state, step, flags)
+        accounts = self.accounts
+        if self.adjustments or self.rated or accounts.peaks or accounts.alerts.firing:
+            totals, transitions = self.enter(accounts, state, step, flags)
+        else:  # nearly all meters, so without the cost of a call
+            totals, transitions = accounts.enter(plan, None, state, step, flags)
         if totals and step.live:
             self._send_or_withhold(totals, outbox)
         for transition in transitions:
@@ -302,14 +312,17 @@ class Learner:
         relearning.give_up(self, outbox)  # its steps cannot be taken again on another baseline
         gain = self.adjustments.baseline.gain
         self.adjustments.shift(shift, self.stepped, self.plan.interval)
-        self.alerts.rescale(self.adjustments.baseline.gain / gain)
+        self.accounts.rescale(self.adjustments.baseline.gain / gain)
 
     def excuse(self, start: int, end: int, cause: str, outbox: Outbox) -> None:
-        """Resolve the alerts that began in a span. `limit` is about what is yet to come."""
-        for kind, since in self.alerts.firing.items():
-            judged = DAY if kind == "drift" else 0  # it fires only once the day that shows it has ended
-            if kind != "limit" and start - self.plan.interval < since < end + judged:
-                self.resolve(kind, cause, outbox)
+        """Resolve the alerts that began in a span, but for those that are about what is yet to come."""
+        for key, since in self.alerts.firing.items():
+            judged = DAY if key == "drift" else 0  # it fires only once the day that shows it has ended
+            if (
+                kind_of(key) not in ("limit", "overload")
+                and start - self.plan.interval < since < end + judged
+            ):
+                self.resolve(key, cause, outbox)
 
     def close(self, days: ClosedDays | None) -> None:
         self.closed = days
@@ -321,7 +334,7 @@ class Learner:
         old, new = self.plan.model, self.group.plan(interval)
         scale = interval / self.plan.interval if values_are(self.group.settings) == "energy" else 1.0
         self.state = new.model.adopt(old.arrays(self.state), old.spec, scale, old.labels)
-        self.alerts.rescale(scale)
+        self.accounts.rescale(scale)
         if self.adjustments:
             self.adjustments.rescale(scale)
         self.plan, self.scored, self.due = new, 0, None
@@ -331,24 +344,31 @@ class Learner:
         previous = self.published
         if self.gap_closed and relearning.refresh(self, self.gap_closed, outbox):
             previous = min(previous, self.origin - self.plan.interval)
-        if self.due and self.origin != previous and outbox.wants("forecast", self.origin):
-            plan = self.plan
-            if not plan.cadence or plan.cadence.is_due(previous, self.origin):
-                outbox.send("forecast", self.meter, self._forecast(*self.due))
+        if self.due and self.origin != previous:
+            plan, risks = self.plan, assessment.risks(self) if self.rated else None
+            self.risks = assessment.gauges(risks) if risks else ()
+            if outbox.wants("forecast", self.origin) and (
+                not plan.cadence or plan.cadence.is_due(previous, self.origin)
+            ):
+                outbox.send("forecast", self.meter, self._forecast(*self.due, risks))
         self.due, self.gap_closed, self.observed, self.published = None, None, (), self.origin
+
+    def overloads(self) -> dict[str, Any]:
+        """Those fields of the forecast that it has just made."""
+        return assessment.fields(assessment.risks(self)) if self.rated else {}
 
     def announce(self, transition: Transition, outbox: Outbox) -> None:
         outbox.alerted.add(self.meter)
         if self.journal:
-            self.journal.alerted[transition.kind] = transition.time
+            self.journal.alerted[transition.key] = transition.time
         if outbox.wants("alert", transition.time):
             message = encode.alert(self.meter, transition.fields(), self.group.settings.unit)
             outbox.send("alert", self.meter, message)
 
-    def resolve(self, kind: str, cause: str, outbox: Outbox) -> None:
+    def resolve(self, key: str, cause: str, outbox: Outbox) -> None:
         """End an alert for a cause other than a new reading."""
         finding = Finding(False, math.nan, math.nan, cause)
-        self.announce(self.alerts.change(kind, self.stepped, finding), outbox)
+        self.announce(self.alerts.change(key, self.stepped, finding), outbox)
 
     def _step_of(self, reading: Reading, start: int, learn: bool, arrived: int) -> Step:
         measured, live = reading.quality == "actual", not reading.history
@@ -393,13 +413,16 @@ class Learner:
             # The energy totals would take what fades for a trend, and extend it. So their past gets it too.
             if step.start % DAY < interval and (faded := adjustments.baseline.faded_in_a_day(step.start)):
                 accounts.energy.lift(faded, interval)
-        return accounts.enter(self.plan, rating, state, step, flags, modelled)
+        totals, transitions = accounts.enter(self.plan, rating, state, step, flags, modelled)
+        return totals, [*transitions, *assessment.enter(self, accounts, state, step, flags)]
 
     def announce_weather(self, state: Buffer, weather: Weather) -> None:
         for channel, values in weather.values.items():
             self.plan.model.announce(state, channel, weather.start, weather.interval, values)
 
-    def _forecast(self, actual: float, flags: int, day: range | None = None) -> bytes:
+    def _forecast(
+        self, actual: float, flags: int, risks: assessment.Risks | None, day: range | None = None
+    ) -> bytes:
         warming, in_doubt = flags & WARMING != 0, flags & (IN_DOUBT | SUSPECT) != 0
         labels = self.labels
         if day and self.later:  # a schedule is held against the rating of its own day
@@ -412,6 +435,8 @@ class Learner:
             leads, interval = day or range(1, 1 + self.plan.horizon), self.plan.interval
             planned = self.adjustments.planned(self.origin + leads.start * interval, interval, len(leads))
             labels = {**labels, "adjustment": planned.astype(np.float32)} if planned.any() else labels
+        if risks:
+            labels = {**labels, **assessment.fields(risks)}
         return self.plan.encode(self.meter, self.origin, actual, warming, in_doubt, labels, day)
 
     def _send_or_withhold(self, totals: Sequence[EnergyForecast], outbox: Outbox) -> None:
@@ -448,7 +473,8 @@ class Learner:
         self.gate_day = day
         leads = self.plan.gate.leads(day, step.start)
         if leads and step.live and outbox.wants("day_ahead", step.start):
-            outbox.send("day_ahead", self.meter, self._forecast(step.value, flags, leads))
+            risks = assessment.risks(self, leads) if self.rated else None
+            outbox.send("day_ahead", self.meter, self._forecast(step.value, flags, risks, leads))
 
     def _modelled(self, load: float, start: int) -> float:
         return self.adjustments.modelled(load, start, self.plan.interval) if self.adjustments else load

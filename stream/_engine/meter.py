@@ -125,7 +125,7 @@ class Meter:
 
     @property
     def firing(self) -> Mapping[str, int]:
-        """Since when each of its alerts has been firing, by kind."""
+        """Since when each of its alerts has been firing, by key."""
         return self.learner.alerts.firing if self.learner else {}
 
     def dump(self) -> tuple[Saved, Arrays]:
@@ -411,9 +411,9 @@ class Meter:
 
     def _relearn(self, outbox: Outbox) -> None:
         """What people have set stays."""
-        for kind in self.firing:
+        for key in self.firing:
             assert self.learner
-            self.learner.resolve(kind, "the meter starts afresh", outbox)
+            self.learner.resolve(key, "the meter starts afresh", outbox)
         self.listings = self.listings.at(self.stepped)  # as its snapshot has them
         self.timeline, self.learner = self._new_timeline(), None
         if self.adjustments:
@@ -442,7 +442,7 @@ class Meter:
                 self.new_learner(learner.plan.interval),
                 self.register and Register(),
             )
-            self.learner.alerts.firing = learner.alerts.firing  # they have yet to resolve
+            self.learner.alerts.take_over(learner.alerts)  # they have yet to resolve
             self.brief_learner()
             if self.member:
                 self.member.start_over()

@@ -13,8 +13,9 @@ class Gate:
     def __init__(self, clock: time, zone: str, interval: int) -> None:
         self._clock, self._zone, self._interval = clock, ZoneInfo(zone), interval
         self.passed = functools.lru_cache(maxsize=64)(self._passed)  # a fleet reports the same few instants
+        self.leads = functools.lru_cache(maxsize=64)(self._leads)
 
-    def leads(self, day: int, origin: int) -> range:
+    def _leads(self, day: int, origin: int) -> range:
         """The leads whose intervals start in the day after. Empty if that has begun."""
         first, end = (-((origin - self._at(day + later, time())) // self._interval) for later in (1, 2))
         return range(first, end) if first >= 1 else range(0)

@@ -1,8 +1,10 @@
 """Loads the compiled models before the worker joins its group, where the pause would hold up the others."""
 
+from datetime import timedelta
+
 from metercast.models._facade import CHANNELS
 from metercast.stream._common.compiling import say_when_compiling
-from metercast.stream._common.records import Item, Maintenance, MeterInput, Reading, Weather
+from metercast.stream._common.records import Item, Listing, Maintenance, MeterInput, Reading, Weather
 from metercast.stream._common.times import HOUR
 from metercast.stream._engine import Engine
 from metercast.stream._engine.tally import Tally
@@ -12,9 +14,10 @@ _START = 1_767_225_600  # any midnight
 
 
 def load_kernels(settings: Settings) -> None:
-    """Take a throwaway meter through readings, weather, an input, corrections and the close of a day."""
+    """Take a throwaway meter through a rating, readings, weather, an input, corrections and a day's close."""
     readings = [Reading("m", _START + hour * HOUR, 100.0 + hour % 24) for hour in range(26)]
     items: list[Item] = [
+        Listing("m", {"rating": 110.0}),
         *readings,
         Weather("m", _START, HOUR, {channel.name: [channel.lowest, channel.lowest] for channel in CHANNELS}),
         readings[-2]._replace(value=99.0),
@@ -24,7 +27,9 @@ def load_kernels(settings: Settings) -> None:
     ]
     say_when_compiling()
     for profile in {group.profile for group in settings.by_group.values()}:
-        engine = Engine(Settings(profile=profile, external_members=("x",)), Tally())
+        engine = Engine(
+            Settings(profile=profile, external_members=("x",), horizon=timedelta(hours=1)), Tally()
+        )
         for item in items:
             engine.apply([item])
         if learner := engine.meters["m"].learner:

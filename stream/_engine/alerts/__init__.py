@@ -10,12 +10,12 @@ import numpy as np
 from metercast.models._facade.compiled import WARMING, alert_kernels, alert_terms
 from metercast.stream._common.saved import Saved, number
 from metercast.stream._common.times import time_of_day
-from metercast.stream._engine.alerts.finding import Finding, Rules, Transition
+from metercast.stream._engine.alerts.finding import OVERLOAD, Finding, Rules, Transition, kind_of
 from metercast.stream._engine.alerts.limit import Limit, Rating
 from metercast.stream._engine.alerts.wording import WORDING
 from metercast.stream._engine.record_arrays import copy_records
 
-__all__ = ["Alerts", "Finding", "Rating", "Rules", "Transition"]
+__all__ = ["Alerts", "Finding", "Rating", "Rules", "Transition", "kind_of"]
 
 _NONE_FIRING: Mapping[str, int] = MappingProxyType({})
 _FLAGS = {
@@ -23,6 +23,7 @@ _FLAGS = {
     "drift": alert_kernels.DRIFT_FIRING,
     "flatline": alert_kernels.FLATLINE_FIRING,
 }
+_MOST_RAISED = 18  # both directions of every day that the longest horizon touches
 _PRIOR = alert_kernels.new()
 # Each learning alert's name in a snapshot
 _STORED_AS = {"forecast_error": "miss", "drift": "drift", "flatline": "flatline"}
@@ -34,10 +35,11 @@ _STARTING = {
 
 
 class Alerts:
-    __slots__ = "_learned", "_limit", "firing", "next_expected"
+    __slots__ = "_learned", "_limit", "firing", "next_expected", "raised"
 
     def __init__(self) -> None:
-        self.firing = _NONE_FIRING  # since when, by kind; replaced whole, as /metrics reads it from a thread
+        self.firing = _NONE_FIRING  # since when, by key; replaced whole, as /metrics reads it from a thread
+        self.raised: tuple[str, ...] = ()  # the latest `overload` alerts, each of which fires only once
         self.next_expected = math.nan
         self._learned = copy_records(_PRIOR)
         self._limit = Limit()
@@ -85,11 +87,20 @@ class Alerts:
             if finding and (kind in rules.kinds or not finding.firing)
         ]
 
-    def change(self, kind: str, time: int, finding: Finding) -> Transition:
-        since = self.firing.get(kind, time)
-        others = {other: began for other, began in self.firing.items() if other != kind}
-        self.firing = (others | {kind: since} if finding.firing else others) or _NONE_FIRING
-        return Transition(kind, max(time, since), since, finding)
+    def change(self, key: str, time: int, finding: Finding) -> Transition:
+        since = self.firing.get(key, time)
+        others = {other: began for other, began in self.firing.items() if other != key}
+        self.firing = (others | {key: since} if finding.firing else others) or _NONE_FIRING
+        if finding.firing and kind_of(key) == OVERLOAD:
+            self.raised = (*self.raised, key)[-_MOST_RAISED:]
+        return Transition(key, max(time, since), since, finding)
+
+    def is_news(self, key: str, finding: Finding) -> bool:
+        return finding.firing != (key in self.firing) and not (finding.firing and key in self.raised)
+
+    def take_over(self, other: "Alerts") -> None:
+        """What the other has announced."""
+        self.firing, self.raised = other.firing, other.raised
 
     def copy(self) -> "Alerts":
         other = copy.copy(self)
@@ -104,11 +115,14 @@ class Alerts:
         for (name, starting), values in zip(_STARTING.items(), self._learned.tolist()[0], strict=True):
             plain = [each.tolist() if type(each) is np.ndarray else each for each in values]
             saved[name] = dict(zip(starting, plain, strict=True))
-        return saved | {"limit": {"clear": self._limit.clear}}
+        return (
+            saved | {"limit": {"clear": self._limit.clear}} | ({"raised": self.raised} if self.raised else {})
+        )
 
     def load(self, saved: Saved) -> None:
         """Into new alerts. A statistic that was not saved keeps its starting value."""
         self.firing = saved.get("firing") or _NONE_FIRING
+        self.raised = tuple(saved.get("raised", ()))
         self.next_expected = number(saved.get("next_expected"))
         self._learned[0] = tuple(
             tuple(map(saved.get(name, {}).get, starting, starting.values()))

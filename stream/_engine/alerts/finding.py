@@ -9,6 +9,17 @@ from metercast.models._facade.compiled import MeterModel, alert_kernels, alert_t
 from metercast.stream._common.times import DAY, iso
 from metercast.stream._settings import MeterSettings
 
+OVERLOAD = "overload"
+
+
+def overload_key(day: str, direction: str) -> str:
+    """A meter has one alert of any other kind at a time, whose key is that kind."""
+    return f"{OVERLOAD} {day} {direction}"
+
+
+def kind_of(key: str) -> str:
+    return key.partition(" ")[0]
+
 
 class Rules:
     """A group's alert settings at one interval, and views of its model's outputs."""
@@ -19,6 +30,7 @@ class Rules:
         self.timezone = settings.timezone
         self.interval = model.spec.interval
         self.reverse_rated = self.alerts.reverse_rating is not None
+        self.overload_probability = (OVERLOAD in self.kinds and self.alerts.overload_probability) or 0.0
         self.terms = _terms(settings, model)
         # The kernel writes a row for each kind here, at every reading.
         self.verdicts = np.zeros((len(alert_kernels.STATES), len(alert_terms.Verdict._fields)))
@@ -51,7 +63,7 @@ class Finding(NamedTuple):
 
 
 class Transition(NamedTuple):
-    kind: str
+    key: str
     time: int
     since: int
     finding: Finding
@@ -59,7 +71,7 @@ class Transition(NamedTuple):
     def fields(self) -> dict[str, Any]:
         finding = self.finding
         return {
-            "kind": self.kind,
+            **dict(zip(("kind", "day", "direction"), self.key.split(), strict=False)),
             "state": "firing" if finding.firing else "resolved",
             "timestamp": iso(self.time),
             "since": iso(self.since),

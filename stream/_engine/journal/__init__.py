@@ -76,7 +76,7 @@ class Journal:
         self.weather_size = 0
         self.late = False  # whether any step came late
         self.stale = False  # whether the meter's accounts must take the steps again
-        self.alerted: dict[str, int] = {}  # the time of each kind's last alert message, lest it be repeated
+        self.alerted: dict[str, int] = {}  # the time of each alert's last message, lest it be repeated
         self.withheld: list[tuple[str, int]] = []  # the period and start of each energy message that waits
 
     def insert(self, step: Step) -> bool:

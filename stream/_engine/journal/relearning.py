@@ -7,7 +7,7 @@ from typing import Protocol
 from metercast.models._facade.compiled import Buffer
 from metercast.stream._common.records import Weather
 from metercast.stream._engine.accounts import Accounts
-from metercast.stream._engine.alerts import Transition
+from metercast.stream._engine.alerts import Transition, kind_of
 from metercast.stream._engine.energy import EnergyForecast
 from metercast.stream._engine.group import MeterGroup, Plan
 from metercast.stream._engine.journal import Journal, Losses, working_copies
@@ -38,7 +38,7 @@ class Journaled(Protocol):
     ) -> tuple[Sequence[EnergyForecast], Sequence[Transition]]: ...
     def announce_weather(self, state: Buffer, weather: Weather) -> None: ...
     def announce(self, transition: Transition, outbox: Outbox) -> None: ...
-    def resolve(self, kind: str, cause: str, outbox: Outbox) -> None: ...
+    def resolve(self, key: str, cause: str, outbox: Outbox) -> None: ...
     def send_energy(self, total: EnergyForecast, outbox: Outbox) -> None: ...
 
 
@@ -118,12 +118,14 @@ def _relearn(learner: Journaled, journal: Journal, outbox: Outbox) -> int:
     for total in totals:
         if (total.period, total.start) in journal.withheld:
             learner.send_energy(total, outbox)
-    for kind, time, _, finding in transitions:
-        if time > journal.alerted.get(kind, 0) and finding.firing != (kind in learner.accounts.alerts.firing):
-            learner.announce(learner.accounts.alerts.change(kind, time, finding), outbox)
-    for kind in sorted(learner.accounts.alerts.firing.keys() - accounts.alerts.firing.keys() - {"silent"}):
-        learner.resolve(kind, "readings that came late have cleared it", outbox)
-    accounts.alerts.firing = learner.accounts.alerts.firing
+    said = learner.accounts.alerts
+    for key, time, _, finding in transitions:
+        if time > journal.alerted.get(key, 0) and said.is_news(key, finding):
+            learner.announce(said.change(key, time, finding), outbox)
+    for key in sorted(said.firing.keys() - accounts.alerts.firing.keys()):
+        if kind_of(key) not in ("silent", "overload"):  # the next reading judges those anew
+            learner.resolve(key, "readings that came late have cleared it", outbox)
+    accounts.alerts.take_over(said)
     learner.accounts, journal.stale, journal.withheld = accounts, False, []
     working_copies.keep(journal, state)
     return flags

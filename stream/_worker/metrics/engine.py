@@ -15,6 +15,7 @@ from prometheus_client.registry import Collector
 from metercast.models._facade.compiled import accuracy
 from metercast.stream._common.records import ALERT_KINDS, OUTPUT_KINDS
 from metercast.stream._engine import Engine
+from metercast.stream._engine.alerts import kind_of
 from metercast.stream._engine.meter import Meter
 from metercast.stream._engine.tally import Tally
 from metercast.stream._settings import Settings, matcher
@@ -106,7 +107,7 @@ class EngineCollector(Collector):
 
     def _fleet(self, meters: list[Meter]) -> Iterator[Metric]:
         sizes = Counter(meter.group.name for meter in meters)
-        alerts = Counter((meter.group.name, kind) for meter in meters for kind in meter.firing)
+        alerts = Counter((meter.group.name, kind_of(key)) for meter in meters for key in meter.firing)
         held = GaugeMetricFamily("metercast_meters", "Meters held by this worker.", labels=["group"])
         firing = GaugeMetricFamily("metercast_alerts_firing", "Alerts now firing.", labels=["group", "kind"])
         help = "The model that a group publishes."

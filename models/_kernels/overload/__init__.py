@@ -1,0 +1,1 @@
+"""The chance that a span of a forecast passes a rating."""

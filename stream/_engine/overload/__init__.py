@@ -1,0 +1,1 @@
+"""Whether a meter will pass its rating."""
