@@ -88,6 +88,30 @@ def test_every_time_of_an_alert_has_its_day(board, url, page):
     expect(page.locator("#alerts")).to_contain_text("since Mon 5 Jan 01:00nothing since Tue 6 Jan 00:00")
 
 
+def test_overload_alerts_are_kept_apart_by_day_and_direction(board, url, page):
+    def send(state, day, direction):
+        fields = {"day": f"2026-01-0{day}", "direction": direction, "probability": 0.6, "unit": "kW"}
+        fields["limit"] = 4000 if direction == "forward" else -1500
+        peak = {"peak_at": iso(START + (day - 5) * DAY + 12 * HOUR)} if state == "firing" else {}
+        board.add_alert(alert("solar-village", state, "overload", **fields, **peak))
+
+    for day, direction in ((5, "reverse"), (6, "reverse"), (6, "forward")):
+        send("firing", day, direction)
+    page.goto(f"{url}#meter=solar-village")
+    details = page.locator("#alerts a[title=solar-village] .detail")
+    expect(details).to_have_count(3)
+    expect(page.locator("#meter-tags .tag")).to_have_text(["overload"])
+    expect(page.locator("text.limit")).to_have_text(["Rating 1,500 kW export", "Rating 4,000 kW"])
+    expect(page.locator("#chart .alerting")).to_have_count(0)
+    send("resolved", 6, "reverse")
+    expect(details).to_have_text(
+        [
+            "When it fired, a 60 % risk of passing 1,500 kW export, with the peak on Mon 5 Jan 12:00 UTC",
+            "When it fired, a 60 % risk of passing 4,000 kW, with the peak on Tue 6 Jan 12:00 UTC",
+        ]
+    )
+
+
 def test_todays_and_tomorrows_schedules_are_drawn_with_their_times_of_issue(board, url, page):
     zone, midnight = {"timezone": "Europe/Berlin"}, START - HOUR
     total(board, "tight", 700, 960, [22], rating=1000, **zone)

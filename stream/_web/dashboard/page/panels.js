@@ -80,11 +80,11 @@ export function showAlerts({ alerts, matched }) {
 }
 
 /** An alert's own text has no unit, and its times are in UTC. It tells of when it fired, which may be days ago. */
-function describe({ kind, detail, actual, expected, limit, crosses_at, peak_at, excess, day, probability, unit, timezone }) {
+function describe({ kind, detail, actual, expected, limit, crosses_at, peak_at, excess, probability, unit, timezone }) {
   const at = (time) => localTime(time, timezone);
   if (kind === "forecast_error") return `${amount(actual, unit)} came where ${amount(expected, unit)} was expected`;
-  if (kind === "overload" && day && peak_at) {
-    return `${dayText(day)} was given a ${chance(probability)} risk of passing ${limitText(limit, unit)}, peaking ${at(peak_at)}`;
+  if (kind === "overload" && peak_at) {
+    return `When it fired, a ${chance(probability)} risk of passing ${limitText(limit, unit)}, with the peak on ${at(peak_at)}`;
   }
   if (!crosses_at || !peak_at) return detail.replace(UTC_TIME, at);
   const crossing = `When it fired, the forecast or band passed ${limitText(limit, unit)} on ${at(crosses_at)}`;
