@@ -47,7 +47,7 @@ def test_totals_are_ranked_by_risk_and_each_is_set_against_the_limit_that_binds(
     expect(page.locator("#totals .name")).to_have_text(BY_RISK)
     solar = row(page, "solar-village")
     expect(solar).to_contain_text(
-        "1,200 of 1,500 kW export60 kW headroompeak Mon 5 Jan 10:3031 % overload risk"
+        "1,200 of 1,500 kW export60 kW headroom31 % riskat the peak, Mon 5 Jan 10:30"
     )
     expect(solar.locator(".gauge")).to_have_class("gauge warning")
     assert gauge(page, "solar-village") == [80, 96, 100]
@@ -62,7 +62,7 @@ def test_totals_are_ranked_by_risk_and_each_is_set_against_the_limit_that_binds(
 
 
 def test_a_total_that_imports_now_still_names_the_export_limit_that_binds(board, url, page):
-    total(board, "solar-village", 600, -1440, rating=4000, reverse_rating=1500)
+    total(board, "solar-village", 600, -1439.88, rating=4000, reverse_rating=1500)
     page.goto(url)
     expect(row(page, "solar-village")).to_contain_text("600 of 4,000 kW60 kW headroom of 1,500 kW export")
     assert gauge(page, "solar-village") == [0, 96, 100]

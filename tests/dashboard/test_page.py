@@ -205,7 +205,7 @@ def test_it_opens_on_a_total_and_leads_down_to_its_members_and_back(board, url, 
     page.goto(url)
     expect(page.locator("#meter-name")).to_have_text("north")
     expect(page.locator("#totals")).to_contain_text(
-        re.compile("61 of 125 kW25 kW headroompeak Mon 5 Jan 02:30.*80 % measured")
+        re.compile("61 of 125 kW25 kW headroomat the peak, Mon 5 Jan 02:30.*80 % measured")
     )
     expect(page.locator("text.rating")).to_have_text("Rating 125 kW")
     expect(page.locator("#members .error")).to_have_text(["-40.0", "+1.0"])

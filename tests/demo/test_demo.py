@@ -135,7 +135,7 @@ def test_the_fault_is_due_within_a_minute_and_its_alert_resolves_after_it(tmp_pa
             (meter, state) for meter in (fleet.SUBSTATION, fleet.TOWN, fleet.FAULTY)
         ]
     assert faults[3]["timestamp"] >= iso(fleet.FAULT_START + fleet.FAULT_LENGTH)
-    assert fleet.COUNTRY in {each["meter"] for each in messages if each["kind"] == "limit"}
+    assert fleet.COUNTRY in {each["meter"] for each in messages if each["kind"] == "overload"}
 
 
 def test_the_real_series_is_taylors_twelve_weeks():

@@ -18,11 +18,16 @@ export function number(value) {
   return (Math.abs(value) >= 1000 ? whole : significant).format(value);
 }
 
+const decimalsOf = (scale, figures) => Math.min(Math.max(figures - 1 - Math.floor(Math.log10(Math.abs(scale))), 0), 6);
+
 /** With its sign, and the decimals that give `largest` three figures, so that a column lines up. */
 export function signed(value, largest) {
-  const decimals = Math.min(Math.max(2 - Math.floor(Math.log10(largest)), 0), 6);
+  const decimals = decimalsOf(largest, 3);
   return value?.toLocaleString("en-GB", { signDisplay: "exceptZero", minimumFractionDigits: decimals, maximumFractionDigits: decimals }) ?? "–";
 }
+
+/** To the last figure that is shown of `scale`: a small difference is known no better than its terms. */
+export const rounded = (value, scale) => Number(value.toFixed(decimalsOf(scale, 4))) + 0;
 
 export const amount = (value, unit) => (unit && value != null ? `${number(value)} ${unit}` : number(value));
 

@@ -2,7 +2,7 @@
 
 import { element } from "./chart/elements.js";
 import { addressOf, bar, byId, fill, setText, span } from "./dom.js";
-import { DAY, amount, chance, clock, count, dayText, duration, instant, number, percent, words } from "./format.js";
+import { DAY, amount, chance, clock, count, dayText, duration, instant, number, percent, rounded, words } from "./format.js";
 import { showList } from "./lists.js";
 import { showPlot } from "./plot.js";
 import { toSeries, valueAt } from "./series.js";
@@ -147,7 +147,7 @@ function showFigures(series, summary, message, leads) {
     return figure("Latest reading", number(summary.actual), unit, [clock.when(origin), remark], isOverNow(summary) ? "alarm" : "");
   };
   const headroom = () => figure(
-    "Headroom", number(summary.headroom), unit, ["at the peak", `of ${limitText(summary.limit, unit)}`], headroomLevel(summary),
+    "Headroom", number(rounded(summary.headroom, summary.limit || peak.value)), unit, ["at the peak", `of ${limitText(summary.limit, unit)}`], headroomLevel(summary),
   );
   const risk = () => {
     const { overload, reverse_overload: reverse, values, interval_seconds } = message;

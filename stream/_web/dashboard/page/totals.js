@@ -2,7 +2,7 @@
 
 import { element } from "./chart/elements.js";
 import { byId, setText, span } from "./dom.js";
-import { amount, chance, clock, count, duration, instant, number, signed } from "./format.js";
+import { amount, chance, clock, count, duration, instant, number, rounded, signed } from "./format.js";
 import { showList } from "./lists.js";
 import { chanceLevel, headroomLevel, isOverNow, level, limitText, riskLevel, tags } from "./tags.js";
 
@@ -42,12 +42,12 @@ function outlook(total) {
   const { headroom, limit, peak, peak_at, overload_probability, unit, timezone } = total;
   const when = clock(timezone).when(instant(peak_at));
   if (limit === null) return [span("", `Peak ${amount(peak, unit)}, ${when}`)];
-  const room = span(`room ${headroomLevel(total)}`, `${amount(Math.abs(headroom), unit)} ${headroom < 0 ? "over" : "headroom"}`);
-  const risk = span("", span(`room ${chanceLevel(total)}`, chance(overload_probability)), " overload risk");
+  const room = span(`room ${headroomLevel(total)}`, `${amount(Math.abs(rounded(headroom, limit || peak)), unit)} ${headroom < 0 ? "over" : "headroom"}`);
+  const risk = span("", span(`room ${chanceLevel(total)}`, chance(overload_probability)), " risk");
   return [
     span("", room, limit === total.limit_now ? "" : ` ${headroom < 0 ? "" : "of "}${limitText(limit, unit)}`),
-    span("", `peak ${when}`),
     ...(overload_probability === null ? [] : [risk]),
+    span("when", `at the peak, ${when}`),
   ];
 }
 
