@@ -11,7 +11,7 @@ from sqlalchemy import exc
 from metercast.stream._errors import UserError
 from metercast.stream._kafka.clients import connect, open_consumer
 from metercast.stream._kafka.cluster import warn_once
-from metercast.stream._kafka.failures import raise_if_lasting
+from metercast.stream._kafka.failures import Unreachable, raise_if_lasting
 from metercast.stream._kafka.poller import Poller
 from metercast.stream._kafka.topics import Catalogue
 from metercast.stream._record import store
@@ -67,17 +67,30 @@ class Sink:
         except store.Overtaken:
             warn_once("another sink writes to this database, or it was restored; going on from its offsets")
             time.sleep(_SURVEY_SECONDS)
-        except errors.KafkaError as error:
-            raise_if_lasting(error, self._settings)
-            self._pause(str(error))
-        except exc.DBAPIError as error:
+        except (errors.KafkaError, exc.DBAPIError) as error:
+            _raise_if_interrupted(error)
             self._engine.dispose()
-            fault = f"cannot write to the database: {fault_of(error)}"
-            is_passing = isinstance(error, exc.OperationalError | exc.InterfaceError | exc.InternalError)
-            if not is_passing or (not self._has_opened and _MISTAKE.search(fault)):
-                raise UserError(fault) from None
-            self._pause(fault)
+            self._pause(
+                self._database_fault(error) if isinstance(error, exc.DBAPIError) else self._kafka_fault(error)
+            )
         return False
+
+    def _kafka_fault(self, error: Exception) -> str:
+        """Of one that may pass. Any other is raised as a UserError."""
+        if isinstance(error, errors.TopicAuthorizationFailedError):
+            raise UserError(
+                f"Kafka denies access to a topic; grant Read on {', '.join(self._topics)}"
+            ) from None
+        raise_if_lasting(error, self._settings)
+        return str(error) if isinstance(error, Unreachable) else f"cannot read from Kafka: {error}"
+
+    def _database_fault(self, error: exc.DBAPIError) -> str:
+        """Likewise."""
+        fault = f"cannot write to the database: {fault_of(error)}"
+        is_passing = isinstance(error, exc.OperationalError | exc.InterfaceError | exc.InternalError)
+        if not is_passing or (not self._has_opened and _MISTAKE.search(fault)):
+            raise UserError(fault) from None
+        return fault
 
     def _pause(self, fault: str) -> None:
         """For as long as the outage has lasted, so that each pause doubles."""
@@ -171,3 +184,11 @@ class Sink:
         if self._settings.retention and time.monotonic() >= self._next_prune:
             store.prune(self._engine, self._settings.retention)
             self._next_prune = time.monotonic() + _PRUNE_SECONDS
+
+
+def _raise_if_interrupted(error: BaseException | None) -> None:
+    """A signal in the midst of a statement can make the rollback fail, which is no reason to try again."""
+    while error:
+        if isinstance(error, KeyboardInterrupt):
+            raise error
+        error = error.__context__

@@ -122,15 +122,18 @@ def _offsets(connection: Connection) -> Offsets:
 
 def _write_what_fits(connection: Connection, found: Sequence[Found]) -> list[Skip]:
     """A batch that the database refuses is halved, until the messages at fault stand alone."""
+    # Not as a context: after a full disk, its rollback would fail too, and hide the cause.
+    savepoint = connection.begin_nested()
     try:
-        with connection.begin_nested():
-            write(connection, [each.entry for each in found])
+        write(connection, [each.entry for each in found])
     except (ValueError, exc.DataError, exc.IntegrityError) as error:
+        savepoint.rollback()
         if len(found) == 1:
             [(where, offset, payload, _)] = found
             return [Skip(where, offset, offset, fault_of(error), payload)]
         half = len(found) // 2
         return _write_what_fits(connection, found[:half]) + _write_what_fits(connection, found[half:])
+    savepoint.commit()
     return []
 
 

@@ -1,6 +1,7 @@
 """`metercast sink` as a process, between a real broker and real databases."""
 
 import json
+import resource
 import signal
 
 import pytest
@@ -106,7 +107,8 @@ def test_kills_and_a_second_sink_lose_and_repeat_nothing(sinks, database):
         sink.wait_for(lambda before=before: count(database, "schedules") > min(before, 3999), "a commit")
         assert sink.stop(how) == (0 if how == signal.SIGTERM else -how)
         assert "Traceback" not in sink.log
-        assert count(database, "schedule_values") == 96 * count(database, "schedules")
+        lacking = "SELECT sum(intervals) - (SELECT count(*) FROM schedule_values) FROM schedules"
+        assert query(database, lacking) == [(0,)]
 
     pair = [sinks.start(database), sinks.start(database)]
     for sink in pair:
@@ -136,6 +138,20 @@ def test_it_goes_on_after_the_database_crashes(sinks, postgres, postgres_url):
     assert_each_once(postgres_url, 3100)
     assert "copying again" in sink.log
     assert PASSWORD not in sink.log
+
+
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="only Linux limits another process")
+def test_it_goes_on_when_there_is_room_again(sinks, sqlite_url):
+    sinks.create("day_ahead")
+    sink = sinks.start(sqlite_url)
+    sink.wait_for_log("copying")
+    limits = resource.prlimit(sink.process.pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(sink.process.pid, resource.RLIMIT_FSIZE, (1_000_000, limits[1]))
+    sinks.send("day_ahead", schedules_among_junk(0, 600))
+    sink.wait_for_log("(?s)(cannot write to the database: disk.*){2}")
+    resource.prlimit(sink.process.pid, resource.RLIMIT_FSIZE, limits)
+    sink.wait_for(lambda: count(sqlite_url, "schedules") == 600)
+    assert_each_once(sqlite_url, 600)
 
 
 def test_only_committed_messages_are_kept_and_markers_are_no_loss(sinks, apache_kafka, prefix, sqlite_url):
