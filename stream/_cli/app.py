@@ -12,6 +12,7 @@ from metercast.stream._cli.feed import feed
 from metercast.stream._cli.forecast import forecast
 from metercast.stream._cli.record_flags import RecordCommand
 from metercast.stream._cli.replay import replay
+from metercast.stream._cli.report import report
 from metercast.stream._cli.run import run
 from metercast.stream._cli.sink import sink
 from metercast.stream._cli.sources import sources
@@ -31,6 +32,7 @@ app.command()(tune)
 app.add_typer(state, name="state")
 app.command(cls=RecordCommand)(sink)
 app.command(cls=RecordCommand)(export)
+app.command(cls=RecordCommand)(report)
 app.command()(dashboard)
 app.command()(demo)
 

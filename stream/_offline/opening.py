@@ -51,7 +51,7 @@ class OpenedInput:
         self.weather = WeatherFile(weather, self.settings) if _is_given(weather) else None
         self.table: Table | None = None
         self.foreseen: Collection[str] = ()  # the meters whose own weather is announced ahead
-        self._stations_listed = _stations_listed(self.listings)
+        self._listed = _own_facts(self.listings)
         if self.weather:
             self.settings = self.weather.settings
         is_log = is_json_lines(self.path, self.settings) if self.path is not None else False
@@ -85,8 +85,8 @@ class OpenedInput:
         return self.weather.among(records, later=later_weather) if self.weather else records
 
     def records_of(self, meter: str, own: Iterable[list[Item]], stations: set[str]) -> Iterator[list[Item]]:
-        """One meter's records, with the station and the weather that it would have among all the others."""
-        listed: list[list[Item]] = [[each] for each in self._stations_listed.get(meter, ())]
+        """One meter's records, with the station, rating and weather that it would have among the others."""
+        listed: list[list[Item]] = [[each] for each in self._listed.get(meter, ())]
         records: Iterable[Decoded] = map(Decoded, chain(listed, own))
         if self.weather:
             records = self.weather.among(records, stations)
@@ -94,9 +94,9 @@ class OpenedInput:
 
     def stations_of(self, meter: str, items: Iterable[Item] = ()) -> set[str]:
         """Every station that a meter uses at some time. `items` are its messages in a log."""
-        listed = self._stations_listed.get(meter, [])
+        listed = self._listed.get(meter, [])
         used = {item.facts.get("station") for item in chain(items, listed) if type(item) is Listing}
-        if not any(each.facts["station"] and not each.start for each in listed):
+        if not any(each.facts.get("station") and not each.start for each in listed):
             namesake = meter if self.weather and meter in self.weather.stations else None
             used.add(self.settings.for_meter(meter).station or namesake)
         return set(filter(None, used))
@@ -163,10 +163,13 @@ def _meter_list(meters: FileOrFrame | None, settings: Settings) -> list[Listing]
     return read_meter_list(path, settings) if path else frames.meter_list_in_memory(meters, settings)
 
 
-def _stations_listed(listings: Iterable[Listing]) -> dict[str, list[Listing]]:
-    """By meter, what the list says of its station. Nothing else in it bears on a meter's own forecasts."""
+def _own_facts(listings: Iterable[Listing]) -> dict[str, list[Listing]]:
+    """By meter, what the list says of its station and rating. The rest bears only on totals."""
     listed: dict[str, list[Listing]] = {}
     for each in listings:
-        if "station" in each.facts and (each.facts["station"] or each.start):
-            listed.setdefault(each.meter, []).append(each._replace(facts={"station": each.facts["station"]}))
+        facts = {
+            name: fact for name, fact in each.facts.items() if name != "part_of" and (fact or each.start)
+        }
+        if facts:
+            listed.setdefault(each.meter, []).append(each._replace(facts=facts))
     return listed

@@ -21,6 +21,7 @@ from support.histories import history, write_csv
 MEASURES = ["points", "mae", "rmse", "mape", "wape", "bias", "worst10", "coverage", "pinball"]
 RESULT = {"model", "by_model", "by_lead", "by_meter", "origins", "first_target", "last_target", "skipped"}
 RESULT |= {"by_month"}
+OF_RATED_METERS = {"overload", "reverse_overload"}
 
 
 def public(value):
@@ -77,7 +78,13 @@ def test_the_settings_own_members():
 def test_the_results():
     result = backtest(history(8))
     document = json.loads(result.to_json())
-    assert public(result) == RESULT | {"points", "to_json", "to_html", "to_pandas", "to_polars"}
+    assert public(result) == RESULT | OF_RATED_METERS | {
+        "points",
+        "to_json",
+        "to_html",
+        "to_pandas",
+        "to_polars",
+    }
     assert set(document) == RESULT | {"schema"}
     assert document["first_target"] == "2025-03-10T00:00:00Z"
     assert (

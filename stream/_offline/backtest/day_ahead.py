@@ -1,8 +1,9 @@
 """The backtest at a gate: it scores the engine's own `day_ahead` messages."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import orjson
@@ -10,10 +11,14 @@ import orjson
 from metercast.models._facade import model_names
 from metercast.stream._common.records import Item
 from metercast.stream._offline.backtest.input_notes import InputNotes
+from metercast.stream._offline.backtest.overloads import note_overloads
 from metercast.stream._offline.backtest.rolling import engine_for, learner_of, note_weather, note_weights
 from metercast.stream._offline.backtest.series import LoadSeries, Unscorable
 from metercast.stream._offline.backtest.trial import Trial
 from metercast.stream._settings.meter import forecast_span
+
+# The cell of a day_ahead message's origin, the leads before its day, and the message.
+Issued = tuple[int, int, dict[str, Any]]
 
 
 def forecast_days_ahead(
@@ -22,9 +27,9 @@ def forecast_days_ahead(
     """Of the days that begin at cell `start` or later. A lead that falls outside its message's day is NaN."""
     engine, own, interval = engine_for(series, kinds=("day_ahead",)), series.settings, series.interval
     first_time = int(series.time[0])
-    trial, messages = Trial(series, np.zeros(0, np.int64), own.model, {}), []
+    room = math.ceil(forecast_span(own).total_seconds() / interval)
+    trial, messages = Trial(series.with_room_for(room), np.zeros(0, np.int64), own.model, {}), []
     trial.external = set(own.external_members)
-    trial.series = series.with_room_for(math.ceil(forecast_span(own).total_seconds() / interval))
     notes = InputNotes(trial.series) if with_inputs else None
     for record in records:
         outputs = engine.apply(record)
@@ -50,19 +55,24 @@ def forecast_days_ahead(
         raise Unscorable(
             "has no day_ahead message in the test span; give an earlier --from or more --test-days"
         )
-
-    trial.origins = np.array([origin for origin, _, _ in messages])
-    shape = len(messages), trial.series.horizon
-    names = *model_names(own.profile), *own.external_members
-    trial.forecasts = {name: np.full(shape, np.nan, np.float32) for name in names}
-    trial.quantiles = {level: np.full(shape, np.nan, np.float32) for level in own.quantiles}
-    for row, (_, skipped, message) in enumerate(messages):
-        leads = slice(skipped, skipped + len(message["values"]))
-        for name, values in (message["members"] | {own.model: message["values"]}).items():
-            trial.forecasts[name][row, leads] = values
-        for level, values in (message.get("quantiles") or {}).items():
-            trial.quantiles[float(level)][row, leads] = values
+    fill_from_messages(trial, messages, (*model_names(own.profile), *own.external_members), own.quantiles)
     note_weather(trial, engine)
     if notes:
         notes.hand_to(trial)
     return trial
+
+
+def fill_from_messages(
+    trial: Trial, messages: Sequence[Issued], models: Iterable[str], levels: Iterable[float]
+) -> None:
+    trial.origins = np.array([origin for origin, _, _ in messages])
+    shape = len(messages), trial.series.horizon
+    trial.forecasts = {name: np.full(shape, np.nan, np.float32) for name in models}
+    trial.quantiles = {level: np.full(shape, np.nan, np.float32) for level in levels}
+    for row, (_, skipped, message) in enumerate(messages):
+        leads = slice(skipped, skipped + len(message["values"]))
+        for name, values in (message.get("members", {}) | {trial.published: message["values"]}).items():
+            trial.forecasts[name][row, leads] = values
+        for level, table in trial.quantiles.items():
+            table[row, leads] = message["quantiles"][str(level)]
+        note_overloads(trial, row, message)

@@ -83,16 +83,24 @@ def ratio(part: float, whole: float) -> float | None:
     return part / whole if whole and math.isfinite(part / whole) else None
 
 
-@np.errstate(over="ignore", invalid="ignore")  # a diverged forecaster's measures become None
 def sums_by_lead(
     trial: Trial, model: str, rows: slice = slice(None), among: NDArray[np.bool_] | bool = True
 ) -> Sums:
     """Of some origins' `rows`, and the points `among` them."""
+    return _sums(trial, model, rows, among, axis=0)
+
+
+def sums_by_origin(trial: Trial, model: str) -> Sums:
+    return _sums(trial, model, slice(None), True, axis=1)
+
+
+@np.errstate(over="ignore", invalid="ignore")  # a diverged forecaster's measures become None
+def _sums(trial: Trial, model: str, rows: slice, among: NDArray[np.bool_] | bool, axis: int) -> Sums:
     forecast = trial.forecasts[model][rows]
     actual = np.where(among & np.isfinite(forecast), trial.actual[rows], np.nan)
     error, load = forecast - actual, np.abs(actual)
     relative = np.abs(error) / np.where(load > 0, load, np.nan)
-    worst = _worst_days(relative, trial.days[rows][np.arange(len(error)), trial.asked[rows].argmax(axis=1)])
+    worst = relative if axis else _worst_days(relative, trial.origin_days[rows])  # an origin has one day
     inside, pinball = (np.full_like(load, np.nan),) * 2
     if model == trial.published:
         inside, pinball = _band(actual, {level: table[rows] for level, table in trial.quantiles.items()})
@@ -111,7 +119,7 @@ def sums_by_lead(
         "pinball": pinball,
         "quantiles": ~np.isnan(pinball),
     }
-    return np.stack([np.nansum(columns[name], axis=0, dtype=float) for name in _SumFields._fields], axis=1)
+    return np.stack([np.nansum(columns[name], axis, dtype=float) for name in _SumFields._fields], axis=1)
 
 
 def _worst_days(relative: NDArray[np.float64], days: NDArray[np.int64]) -> NDArray[np.float64]:

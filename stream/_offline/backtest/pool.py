@@ -8,6 +8,7 @@ import numpy as np
 
 from metercast.stream._common.times import DAY
 from metercast.stream._offline.backtest.measures import Score, Sums, ratio, score, sums_by_lead
+from metercast.stream._offline.backtest.overloads import Overloads
 from metercast.stream._offline.backtest.series import Unscorable
 from metercast.stream._offline.backtest.trial import Trial
 
@@ -16,34 +17,43 @@ Scores = dict[str, Score]  # by model
 
 class Pool:
     _months: dict[str, dict[str, Sums]] | None = None  # by month and model. An older pickle has none
+    overloads = Overloads()  # likewise
 
     def __init__(self) -> None:
         self.by_meter: dict[str, Scores] = {}
         self.models: list[str] = []  # those that every meter has
         self.origins = 0
+        self.overloads = Overloads()
         self._published: Counter[str] = Counter()
+        self._latest: dict[str, Sums] = {}  # the last meter's, by model
         self._zones: set[str] = set()
         self._spans: list[int] = []
         self._leads: dict[tuple[int, str], dict[str, Sums]] = {}  # by seconds and name, then model
         self._clock: dict[int, dict[str, Sums]] = {}  # by time of day and model: error and points
 
-    def add(self, trial: Trial) -> None:
+    def add(self, trial: Trial, pooled: bool = True) -> None:
+        """A meter's trials must come together. The errors of one that is not `pooled` count only by meter."""
         if np.isnan(trial.actual).all():
             raise Unscorable("has no reading in the test span that every model forecast")
         series = trial.series
         sums = {model: sums_by_lead(trial, model) for model in trial.forecasts}
-        self.models = [model for model in self.models if model in sums] if self.by_meter else list(sums)
-        self.by_meter[series.meter] = {model: score(rows.sum(axis=0)) for model, rows in sums.items()}
+        earlier = self._latest if series.meter in self.by_meter else {}
+        self._latest = {model: earlier.get(model, 0.0) + rows.sum(axis=0) for model, rows in sums.items()}
+        self.by_meter[series.meter] = {model: score(own) for model, own in self._latest.items()}
         self.origins += len(trial.origins)
+        self.overloads.add(trial)
         self._published[trial.published] += 1
         self._zones.add(series.settings.timezone)
         self._spans += series.time[trial.span][[0, -1]].tolist()
+        if not pooled:
+            return
+        self.models = [model for model in self.models if model in sums] if self._leads else list(sums)
         for row, lead in enumerate(series.leads()):
             if not trial.asked[:, row].any():
                 continue
-            pooled = self._leads.setdefault(((row + 1) * series.interval, lead), {})
+            at_lead = self._leads.setdefault(((row + 1) * series.interval, lead), {})
             for model, rows in sums.items():
-                pooled[model] = pooled.get(model, 0.0) + rows[row]
+                at_lead[model] = at_lead.get(model, 0.0) + rows[row]
         if series.period != "year":
             self._add_months(trial)
         if not series.period:

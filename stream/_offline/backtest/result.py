@@ -33,6 +33,10 @@ class BacktestResult:
         The starts of the first and the last interval forecast, in UTC.
     skipped
         The meters that could not be tested, and why.
+    overload, reverse_overload
+        The scores of the rated meters' probabilities of overload, for each direction of flow, or None.
+        Each is a dict of `cases`, `hits`, `misses`, `false_alarms`, `unknown`, `brier`, `reliability` and
+        `by_meter`.
     """
 
     def __init__(
@@ -47,10 +51,16 @@ class BacktestResult:
         self.first_target: datetime = datetime.fromtimestamp(pool.span[0], UTC)
         self.last_target: datetime = datetime.fromtimestamp(pool.span[1], UTC)
         self.skipped: dict[str, str] = skipped
+        overloads = pool.overloads.scores()
+        self.overload: dict[str, Any] | None = overloads.get("overload")
+        self.reverse_overload: dict[str, Any] | None = overloads.get("reverse_overload")
         self._pool, self._report, self._points = pool, report, points
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"by_month": {}, "_points": None} | state)  # an older pickle has neither
+        vars(self).update(state)
+        for name in ("_points", "overload", "reverse_overload"):  # an older pickle lacks them
+            vars(self).setdefault(name, None)
+        vars(self).setdefault("by_month", {})
 
     def points(self, library: Literal["pandas", "polars"] = "pandas") -> Any:
         """Every scored point of each meter's published model, as a DataFrame.
@@ -65,8 +75,8 @@ class BacktestResult:
         return (frames.to_pandas if library == "pandas" else frames.to_polars)(*self._points.table())
 
     def to_json(self) -> str:
-        """The attributes, as `metercast backtest --json` prints them."""
-        fields = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        """The attributes that are not None, as `metercast backtest --json` prints them."""
+        fields = {name: value for name, value in vars(self).items() if name[0] != "_" and value is not None}
         return orjson.dumps({"schema": 1} | fields, option=orjson.OPT_UTC_Z).decode()
 
     def to_html(self) -> str:

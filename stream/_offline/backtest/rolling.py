@@ -9,8 +9,10 @@ from metercast.models._facade import model_names
 from metercast.stream._common.records import Item
 from metercast.stream._common.times import DAY
 from metercast.stream._engine import Engine
+from metercast.stream._engine.briefs import ratings_ahead
 from metercast.stream._engine.learner import Learner
 from metercast.stream._offline.backtest.input_notes import InputNotes
+from metercast.stream._offline.backtest.overloads import note_overloads
 from metercast.stream._offline.backtest.series import LoadSeries
 from metercast.stream._offline.backtest.trial import Trial
 from metercast.stream._settings import Settings
@@ -45,6 +47,10 @@ def forecast_origins(
         if notes:
             notes.keep(int(origins[row]))
         members[names.index(own.model), row] = forecast[0]
+        ratings = ratings_ahead(
+            learner.rating, learner.later, learner.origin, series.interval, series.horizon
+        )
+        note_overloads(trial, row, {**learner.labels, **learner.overloads(), "rating": ratings})
         if learner.origin - next(reversed(trial.weights), 0) >= DAY:
             note_weights(trial, learner)
     note_weather(trial, engine)

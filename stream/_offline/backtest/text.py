@@ -1,7 +1,7 @@
 """Scores as plain tables."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from metercast.stream._offline.backtest.pool import Pool, Scores
 
@@ -10,6 +10,7 @@ _SHOWN_METERS = 25
 _BASELINES = ("last_week", "last_year", "last_month", "last_day")
 _MEASURES = ("MAE", "RMSE", "MAPE %", "WAPE %", "bias %", "worst10 %")
 _BAND = ("coverage %", "pinball")
+_COUNTS = ("cases", "hits", "misses", "false_alarms", "unknown")
 
 
 def as_text(pool: Pool, heading: str, rivals: Sequence[str]) -> str:
@@ -20,19 +21,20 @@ def as_text(pool: Pool, heading: str, rivals: Sequence[str]) -> str:
     labels = {
         model: printable(model) + " *" * (model == published) + " +" * (model in partial) for model in ranked
     }
-    parts = [heading, _measures("model", {labels[model]: scores[model] for model in ranked})]
+    parts = [heading, measures("model", {labels[model]: scores[model] for model in ranked})]
     if len(by_lead) > 1:
         names = list(by_lead)
         leads = [lead for lead in names if lead in (names[0], *_SHOWN_LEADS, names[-1])]
-        parts.append(_measures(f"{published} by lead", {lead: by_lead[lead][published] for lead in leads}))
+        parts.append(measures(f"{published} by lead", {lead: by_lead[lead][published] for lead in leads}))
         rows = [[labels[model], *(percent(by_lead[lead][model].wape) for lead in leads)] for model in ranked]
         parts.append(columns(["WAPE % by lead", *leads], rows))
     if len(by_month := pool.by_month()) > 1:
         others = [baseline(pool.models), *(rival for rival in rivals if rival in pool.models)]
-        parts.append(_by("month", by_month, published, others))
+        parts.append(columns(*table_by("month", by_month, published, others)))
     if len(pool.by_meter) > 1:
         unpooled = [rival for rival in rivals if rival not in pool.models]
-        parts.append(_worst_meters(pool.by_meter, published, [baseline(pool.models), *unpooled]))
+        parts.append(worst_meters(pool.by_meter, published, [baseline(pool.models), *unpooled]))
+    parts += overload_tables(pool)
     notes = "* the published model" + "\n+ scored only on the points that it forecast" * bool(partial)
     return "\n\n".join([*parts, notes])
 
@@ -41,7 +43,30 @@ def baseline(models: Sequence[str]) -> str:
     return next(name for name in _BASELINES if name in models)
 
 
-def _measures(title: str, scores: Scores) -> str:
+def overload_tables(pool: Pool) -> Iterator[str]:
+    """For each flow: the counts of all meters and of those with the most mistakes, then the reliability."""
+    for flow, scores in pool.overloads.scores().items():
+        title, meters = flow.replace("_", " "), scores["by_meter"]
+        worst = sorted(meters, key=lambda meter: -meters[meter]["misses"] - meters[meter]["false_alarms"])
+        named = [("all rated meters", scores)] * (len(meters) > 1)
+        named += [(printable(meter), meters[meter]) for meter in worst[:_SHOWN_METERS]]
+        rows = [
+            [name, *(f"{own[key]:,}" for key in _COUNTS), amount(own["brier"], 0.1)] for name, own in named
+        ]
+        header = [title, *(key.replace("_", " ") for key in _COUNTS), "Brier"]
+        yield columns(header, rows) + _and_more(len(worst), "with no more mistakes")
+        if bins := scores["reliability"]:
+            said, passed = ([f"{100 * b[key]:.1f}" for b in bins] for key in ("probability", "observed"))
+            cases = ["cases", *(f"{each['cases']:,}" for each in bins)]
+            yield columns([f"{title}: said %", *said], [["happened %", *passed], cases])
+
+
+def _and_more(rows: int, which: str) -> str:
+    """The last line of a table that shows only the first of its rows."""
+    return f"\nand {rows - _SHOWN_METERS:,} {which}; --json has them all" * (rows > _SHOWN_METERS)
+
+
+def measures(title: str, scores: Scores) -> str:
     banded = any(score.pinball is not None for score in scores.values())
     smallest = min((score.mae for score in scores.values() if score.mae), default=1.0)
     rows = []
@@ -53,17 +78,20 @@ def _measures(title: str, scores: Scores) -> str:
     return columns([title, *_MEASURES, *(_BAND if banded else ())], rows)
 
 
-def _worst_meters(by_meter: dict[str, Scores], published: str, others: Sequence[str]) -> str:
+def worst_meters(
+    by_meter: dict[str, Scores], published: str, others: Sequence[str], kind: str = "meter"
+) -> str:
     worst = sorted(by_meter, key=lambda meter: -(by_meter[meter][published].wape or 0))
-    table = _by("meter", {meter: by_meter[meter] for meter in worst[:_SHOWN_METERS]}, published, others)
-    rest = len(worst) - _SHOWN_METERS
-    return table + (f"\nand {rest:,} with a lower WAPE; --json has them all" if rest > 0 else "")
+    shown = {meter: by_meter[meter] for meter in worst[:_SHOWN_METERS]}
+    return columns(*table_by(kind, shown, published, others)) + _and_more(len(worst), "with a lower WAPE")
 
 
-def _by(kind: str, groups: dict[str, Scores], published: str, others: Sequence[str]) -> str:
+def table_by(
+    kind: str, groups: dict[str, Scores], published: str, others: Sequence[str]
+) -> tuple[list[str], list[list[str]]]:
     rows = [[printable(name), *_row(scores, published, others)] for name, scores in groups.items()]
     titles = [f"{printable(model)} WAPE %" for model in others]
-    return columns([f"{published} by {kind}", "points", "MAE", "WAPE %", "bias %", *titles], rows)
+    return [f"{published} by {kind}", "points", "MAE", "WAPE %", "bias %", *titles], rows
 
 
 def _row(scores: Scores, published: str, others: Sequence[str]) -> list[str]:
@@ -71,13 +99,15 @@ def _row(scores: Scores, published: str, others: Sequence[str]) -> list[str]:
     return [f"{own.points:,}", amount(own.mae, own.mae or 0), *map(percent, (own.wape, own.bias, *wapes))]
 
 
-def columns(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """Labels to the left, figures to the right."""
+def columns(header: Sequence[str], rows: Sequence[Sequence[str]], labels: int = 1) -> str:
+    """So many columns of labels to the left, and figures to the right."""
     table = [[*row, *[""] * (len(header) - len(row))] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return "\n".join(
-        "  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
-        for label, *cells in table
+        "  ".join(
+            [*map(str.ljust, row[:labels], widths), *map(str.rjust, row[labels:], widths[labels:])]
+        ).rstrip()
+        for row in table
     )
 
 

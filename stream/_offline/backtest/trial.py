@@ -2,15 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
-from functools import cached_property
-from zoneinfo import ZoneInfo
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from metercast.models._facade.compiled import Floats
-from metercast.stream._common.times import DAY
+from metercast.stream._common.times import DAY, utc_offset
 from metercast.stream._offline.backtest.series import LoadSeries
 
 
@@ -27,6 +25,8 @@ class Trial:
     anchors: tuple[int, ...] = ()  # in steps
     station_weather: dict[str, NDArray[np.float64]] = field(default_factory=dict)  # as last sent, by channel
     external: set[str] = field(default_factory=set)  # the models that are scored only where they spoke
+    # By flow: each origin's probability of overload, and the table of the ratings that it was about.
+    risks: dict[str, tuple[NDArray[np.float64], NDArray[np.float64]]] = field(default_factory=dict)
     # By name, if they are wanted: each cell's input as known at its reading, and the targets' at each origin.
     inputs: dict[str, Floats] = field(default_factory=dict)
     inputs_ahead: list[dict[str, Floats]] = field(default_factory=list)
@@ -59,15 +59,18 @@ class Trial:
 
     @cached_property
     def span_clock(self) -> NDArray[np.int64]:
-        """The local time of each cell of `span`, as seconds since 1970."""
-        zone = ZoneInfo(self.series.settings.timezone)
-        local = (datetime.fromtimestamp(time, zone) for time in self.series.time[self.span].tolist())
-        return np.array([time.replace(tzinfo=UTC).timestamp() for time in local], np.int64)
+        return local_clock(self.series.time[self.span], self.series.settings.timezone)
 
     @cached_property
     def days(self) -> NDArray[np.int64]:
         """Each target's local day."""
         days: NDArray[np.int64] = self.span_clock.take(self.targets - self.span.start, mode="clip") // DAY
+        return days
+
+    @cached_property
+    def origin_days(self) -> NDArray[np.int64]:
+        """The local day of each origin's first target."""
+        days: NDArray[np.int64] = self.days[np.arange(len(self.origins)), self.asked.argmax(axis=1)]
         return days
 
     def months(self) -> Iterator[tuple[str, slice, NDArray[np.bool_]]]:
@@ -81,3 +84,13 @@ class Trial:
     def error(self, model: str) -> NDArray[np.float64]:
         error: NDArray[np.float64] = self.forecasts[model] - self.actual
         return error
+
+
+def local_clock(times: NDArray[np.int64], zone: str) -> NDArray[np.int64]:
+    """Local times, as seconds since 1970."""
+    return times + _offsets(tuple(times.tolist()), zone)
+
+
+@lru_cache(maxsize=4)  # a fleet's meters have the same few spans
+def _offsets(times: tuple[int, ...], zone: str) -> NDArray[np.int64]:
+    return np.array([utc_offset(time, zone) for time in times], np.int64)

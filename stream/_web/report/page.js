@@ -16,6 +16,7 @@ const PALETTE = [
   "#c070c0", "#4f8a3c", "#7a6aa0",
 ];
 const USUAL_MODELS = [data.all.published, data.all.baseline, "hwt", "holt_winters"];
+const FLOWS = { overload: "Overload", reverse_overload: "Reverse overload" };
 const LISTED_METERS = 200;
 const many = data.meters.length > 1;
 
@@ -28,10 +29,15 @@ const hiddenModels = new Set(
 const hiddenLines = new Set([data.all.baseline]), hiddenMembers = new Set();
 
 const percent = (value) => amount(value, 10);
+const count = (number) => number.toLocaleString("en");
 const scoreOf = (name) => view.scope.models.find((model) => model.name === name).score;
 const ofMeter = () => (many ? `Meter ${view.meter.meter}. ` : "");
 const bandName = ({ levels }) => `${[levels[0], levels.at(-1)].map((level) => +(100 * level).toFixed(1)).join("–")} % band`;
 const link = (text, onclick) => element("button", { class: "link", onclick }, text);
+const panel = (id, title, note, ...parts) => element(
+  "section", { id }, element("h2", {}, title), element("p", { class: "note" }, note),
+  ...parts, element("div", { class: "scroll" }, element("table")),
+);
 
 // What the meters in view have in common, or null.
 function shared(property) {
@@ -48,8 +54,8 @@ function colourOf(name) {
   return PALETTE[[...others].indexOf(name) % PALETTE.length];
 }
 
-function fillTable(section, header, rows) {
-  const row = (tag) => (cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
+function fillTable(section, header, rows, labels = 1) {
+  const row = (tag) => (cells) => element("tr", {}, ...cells.map((cell, at) => element(tag, at < labels ? { class: "label" } : {}, cell)));
   const body = element("tbody", {}, ...rows.map(row("td")));
   find(`${section} table`).replaceChildren(element("thead", {}, row("th")(header)), body);
   return body.rows;
@@ -88,10 +94,9 @@ function showModels() {
     ...keys.map((key) => cell(score, key)),
   ]));
   rows[ranked.findIndex((model) => model.name === published)].className = "published";
-  const count = (score) => score.points.toLocaleString("en");
   const partial = ranked.filter(({ score }) => score.points < own.points);
-  find("#models .note").textContent = `Best first. All are scored on the same ${count(own)} points`
-    + `${partial.map(({ name, score }) => `, but ${name} only on the ${count(score)} that it forecast`).join("")}.`;
+  find("#models .note").textContent = `Best first. All are scored on the same ${count(own.points)} points`
+    + `${partial.map(({ name, score }) => `, but ${name} only on the ${count(score.points)} that it forecast`).join("")}.`;
 }
 
 function showMonths() {
@@ -103,9 +108,43 @@ function showMonths() {
   const titles = ["Month", "Points", "MAE", "WAPE %", "Bias %", "Coverage %", ...others.map(({ name }) => `${name} WAPE %`)];
   find("#months .note").textContent = `The error of ${published}, by the local month that was forecast.`;
   fillTable("#months", titles, months.map((month, index) => [
-    month, own[index].points.toLocaleString("en"), amount(own[index].mae, scoreOf(published).mae),
+    month, count(own[index].points), amount(own[index].mae, scoreOf(published).mae),
     ...[own[index].wape, own[index].bias, own[index].coverage, ...others.map((model) => model.byMonth[index].wape)].map(percent),
   ]));
+}
+
+function showOverloads() {
+  const { overloads = [] } = view.scope;
+  find("#overloads").hidden = find("#overload-terms").hidden = !overloads.length;
+  find("#overloads").replaceChildren(...overloads.map(({ flow }) => panel(flow, FLOWS[flow], "", element("div", { class: "chart" }))));
+  for (const { flow, by_meter: meters, reliability, ...all } of overloads) {
+    const mistakes = ([, score]) => score.misses + score.false_alarms;
+    const worst = [...meters].sort((a, b) => mistakes(b) - mistakes(a)).slice(0, 10);
+    const named = [...(meters.length > 1 ? [["All rated meters", all]] : []), ...worst];
+    fillTable(`#${flow}`, ["Meter", "Cases", "Hits", "Misses", "False alarms", "Unknown", "Brier"], named.map(([meter, score]) => [
+      score === all ? meter : meterLink(meter),
+      ...[score.cases, score.hits, score.misses, score.false_alarms, score.unknown].map(count), amount(score.brier, 0.1),
+    ]));
+    find(`#${flow} .note`).textContent = "How often the rating was passed, by the probability that was given. "
+      + "On the diagonal, a probability means what it says."
+      + (meters.length > worst.length ? ` The table has the ${worst.length} of ${count(meters.length)} meters with the most mistakes.` : "");
+    drawReliability(find(`#${flow} .chart`), reliability);
+  }
+}
+
+function drawReliability(host, bins) {
+  const byX = new Map(bins.map((bin) => [100 * bin.probability, bin])), colour = "var(--published)";
+  const xs = [...new Set([0, ...byX.keys(), 100])], share = (value) => `${+value.toFixed(1)} %`;
+  drawChart(host, {
+    title: "Reliability", height: 220, unit: "% passed", xs, format: share,
+    ticks: () => [0, 25, 50, 75, 100].map((x) => [x, share(x)]),
+    label: (x) => `${count(byX.get(x)?.cases ?? 0)} of the cases`,
+    lines: [
+      { name: "passed", colour, width: 2, values: xs.map((x) => (byX.has(x) ? 100 * byX.get(x).observed : null)) },
+      { name: "said", colour: "var(--baseline)", dash: "4 4", values: xs },
+    ],
+    dots: [...byX].map(([x, bin]) => ({ x, value: 100 * bin.observed, colour })),
+  });
 }
 
 function showBreakdown() {
@@ -226,20 +265,31 @@ function showWorst() {
   });
 }
 
+// Those of a month's report, which are about all of its meters.
+function listTables() {
+  data.tables?.forEach(({ title, note, header, rows, labels }, index) => {
+    find("#tables").hidden = false;
+    find("#tables").append(panel(`table-${index}`, title, note));
+    if (rows.length) fillTable(`#table-${index}`, header.map((name) => name[0].toUpperCase() + name.slice(1)), rows, labels);
+  });
+}
+
+function meterLink(meter) {
+  const index = data.charted.findIndex((charted) => charted.meter === meter);
+  const name = meter + (data.totals?.includes(meter) ? " (total)" : "");
+  return index < 0 || !many ? name : link(name, () => { choose(index); scrollTo(0, 0); });
+}
+
 function listMeters() {
   const { published, baseline } = data.all;
   const ranked = [...data.meters].sort(([, a], [, b]) => b.wape - a.wape).slice(0, LISTED_METERS);
-  const name = (meter) => {
-    const index = data.charted.findIndex((charted) => charted.meter === meter);
-    return index < 0 ? meter : link(meter, () => { choose(index); scrollTo(0, 0); });
-  };
   find("#meters").hidden = !many && !data.skipped.length;
   find("#meters .note").textContent = `The error of ${published}, highest WAPE first.`
     + (data.meters.length > ranked.length ? ` These are ${ranked.length} of ${data.meters.length}.` : "")
     + (data.meters.length > data.charted.length ? ` The ${data.charted.length} with the most error in all have charts.` : "");
   fillTable("#meters", ["Meter", "Points", "MAE", "WAPE %", "Bias %", "Coverage %", `${baseline} WAPE %`], ranked.map(
     ([meter, score, naive]) => [
-      name(meter), score.points.toLocaleString("en"), amount(score.mae),
+      meterLink(meter), count(score.points), amount(score.mae),
       ...[score.wape, score.bias, score.coverage, naive.wape].map(percent),
     ],
   ));
@@ -254,7 +304,8 @@ function choose(index) {
 }
 
 function showAll() {
-  [showHeadlines, showTrace, showModels, showBreakdown, showMonths, showWeights, showWorst].forEach((show) => show());
+  [showHeadlines, showTrace, showOverloads, showModels, showBreakdown, showMonths, showWeights, showWorst]
+    .forEach((show) => show());
 }
 
 function start() {
@@ -276,6 +327,7 @@ function start() {
   find("#weights-lead").onchange = showWeights;
   find("#meter").onchange = (event) => choose(event.target.value);
   addEventListener("resize", showAll);
+  listTables();
   listMeters();
   showAll();
 }

@@ -17,6 +17,7 @@ _CHARTED_METERS = 25  # a year of one takes half a megabyte
 class HtmlReport:
     """Keeps charts for the meters with the largest error."""
 
+    command, title = "backtest", "Backtest of"
     _gate: time | None = None  # for a pickle that is older than the attribute
     weather_note = ""  # where a second file gave the weather
 
@@ -40,9 +41,9 @@ class HtmlReport:
             self._charted = ranked[:_CHARTED_METERS]
 
     def heading(self, pool: Pool) -> str:
-        return f"{self._source}: {self._summary(pool)}"
+        return f"{self._source}: {self.summary(pool)}"
 
-    def page(self, pool: Pool, skipped: dict[str, str], text: str) -> str:
+    def page(self, pool: Pool, skipped: dict[str, str], text: str, **more: object) -> str:
         names = pool.published, baseline(pool.models)
         data = {
             "all": scores_view(pool),
@@ -51,10 +52,10 @@ class HtmlReport:
             "charted": [view for _, view in self._charted],
             "skipped": list(skipped.items()),
         }
-        head = {"command": "backtest", "title": "Backtest of", "source": self._source}
-        return standalone_page("report", data, **head, summary=self._summary(pool), text=text)
+        head = {"command": self.command, "title": self.title, "source": self._source}
+        return standalone_page("report", data | more, **head, summary=self.summary(pool), text=text)
 
-    def _summary(self, pool: Pool) -> str:
+    def summary(self, pool: Pool) -> str:
         meters, lead = len(pool.by_meter), list(pool.by_lead())[-1]
         forecasts = "forecast" + "s" * (pool.origins > 1)
         kind = (

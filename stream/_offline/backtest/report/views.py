@@ -25,6 +25,10 @@ def scores_view(pool: Pool) -> dict[str, Any]:
         "leads": pool.lead_seconds(),
         "times": list(by_time),
         "months": list(by_month),
+        "overloads": [
+            each | {"flow": flow, "by_meter": list(each["by_meter"].items())}
+            for flow, each in pool.overloads.scores().items()
+        ],
         "models": [
             {
                 "name": model,
