@@ -18,6 +18,7 @@ from metercast.stream._settings import MeterSettings
 
 _LISTED_DAYS = 100
 _NAMED_METERS = 3
+_TOTALS_APART = "The pooled figures leave out the totals whose members they count."
 _CAUSES = {"no_schedule": "readings, but no schedule", "no_readings": "no live readings, and no schedule"}
 
 
@@ -94,7 +95,8 @@ class MonthReport:
         return orjson.dumps(fields, option=orjson.OPT_NON_STR_KEYS).decode()
 
     def to_html(self) -> str:
-        by_day = _Table("By day", "By the meters' local days.", *self._day_table(), labels=1)
+        note = "By the meters' local days." + f" {_TOTALS_APART}" * bool(self._summed & self._totals)
+        by_day = _Table("By day", note, *self._day_table(), labels=1)
         tables = [table._asdict() for table in (*self._incidents(), by_day)]
         return self._page.page(self.pool, self.skipped, str(self), tables=tables, totals=sorted(self._totals))
 
@@ -103,6 +105,7 @@ class MonthReport:
         parts = [self._page.heading(pool), text.measures("model", scores)]
         if (points := scores[BASELINE].points) < scores[PUBLISHED].points:
             parts[-1] += f"\n{BASELINE} is known for {points:,} of the {scores[PUBLISHED].points:,} points"
+        parts[-1] += f"\n{_TOTALS_APART}" * bool(self._summed & self._totals)
         for kind in ("total", "meter"):
             if (meters := self._by_meter(totals=kind == "total")) and len(pool.by_meter) > 1:
                 parts.append(text.worst_meters(meters, PUBLISHED, [BASELINE], kind))

@@ -65,9 +65,10 @@ function showHeadlines() {
   const { published, baseline } = view.scope, own = scoreOf(published), naive = scoreOf(baseline);
   const share = (value) => (value === null ? "–" : `${percent(value)} %`);
   const gain = naive.mae ? 100 * (1 - own.mae / naive.mae) : null;
+  const verdict = (gain < 0 ? "more error" : "less error") + (naive.points < own.points ? ", though it has fewer points" : "");
   const tiles = [
     ["WAPE", share(own.wape), `of ${published}`],
-    [`Against ${baseline}`, gain === null ? "–" : `${Math.abs(gain).toFixed(0)} %`, gain < 0 ? "more error" : "less error"],
+    [`Against ${baseline}`, gain === null ? "–" : `${Math.abs(gain).toFixed(0)} %`, verdict],
     ["Mean absolute error", amount(own.mae), shared((meter) => meter.unit) ?? "in the readings' unit"],
     ["Bias", share(own.bias), Math.abs(own.bias) < 0.005 ? "none" : `forecasts run ${own.bias > 0 ? "high" : "low"}`],
   ];
@@ -267,10 +268,10 @@ function showWorst() {
 
 // Those of a month's report, which are about all of its meters.
 function listTables() {
+  const capitalised = (name) => (name.startsWith(data.all.baseline) ? name : name[0].toUpperCase() + name.slice(1));
   data.tables?.forEach(({ title, note, header, rows, labels }, index) => {
-    find("#tables").hidden = false;
     find("#tables").append(panel(`table-${index}`, title, note));
-    if (rows.length) fillTable(`#table-${index}`, header.map((name) => name[0].toUpperCase() + name.slice(1)), rows, labels);
+    if (rows.length) fillTable(`#table-${index}`, header.map(capitalised), rows, labels);
   });
 }
 
@@ -304,6 +305,7 @@ function choose(index) {
 }
 
 function showAll() {
+  find("#tables").hidden = !data.tables || (many && view.scope !== data.all);
   [showHeadlines, showTrace, showOverloads, showModels, showBreakdown, showMonths, showWeights, showWorst]
     .forEach((show) => show());
 }
