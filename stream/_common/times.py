@@ -4,7 +4,7 @@ import functools
 import itertools
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, time, timedelta
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -45,6 +45,11 @@ def instants(wall: int, zone: str) -> tuple[int, int]:
     """
     local = (_EPOCH + timedelta(seconds=wall)).replace(tzinfo=ZoneInfo(zone))
     return int(local.timestamp()), int(local.replace(fold=1).timestamp())
+
+
+def local_instant(day: int, zone: str, clock: time = time()) -> int:
+    """When the local clock shows that time, on a day that is numbered as `date.toordinal` does."""
+    return int(datetime.combine(datetime.fromordinal(day), clock, ZoneInfo(zone)).timestamp())
 
 
 def from_flag(text: str, flag: str = "--from") -> datetime:

@@ -4,30 +4,29 @@ import functools
 from datetime import datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
-from metercast.stream._common.times import HOUR, utc_offset
+from metercast.stream._common.times import HOUR, local_instant, utc_offset
 
 
 class Gate:
     """Local days are numbered as `date.toordinal` does."""
 
     def __init__(self, clock: time, zone: str, interval: int) -> None:
-        self._clock, self._zone, self._interval = clock, ZoneInfo(zone), interval
+        self._clock, self._zone, self._interval = clock, zone, interval
         self.passed = functools.lru_cache(maxsize=64)(self._passed)  # a fleet reports the same few instants
         self.leads = functools.lru_cache(maxsize=64)(self._leads)
 
     def _leads(self, day: int, origin: int) -> range:
         """The leads whose intervals start in the day after. Empty if that has begun."""
-        first, end = (-((origin - self._at(day + later, time())) // self._interval) for later in (1, 2))
+        first, end = (
+            -((origin - local_instant(day + later, self._zone)) // self._interval) for later in (1, 2)
+        )
         return range(first, end) if first >= 1 else range(0)
 
     def _passed(self, start: int) -> int:
         """The last day by whose gate no later reading than this one can have ended."""
         next_end = start + 2 * self._interval
-        day = datetime.fromtimestamp(next_end, self._zone).toordinal()
-        return day if self._at(day, self._clock) < next_end else day - 1
-
-    def _at(self, day: int, clock: time) -> int:
-        return int(datetime.combine(datetime.fromordinal(day), clock, self._zone).timestamp())
+        day = datetime.fromtimestamp(next_end, ZoneInfo(self._zone)).toordinal()
+        return day if local_instant(day, self._zone, self._clock) < next_end else day - 1
 
 
 class Cadence:

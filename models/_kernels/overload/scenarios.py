@@ -17,6 +17,7 @@ from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
 
 SCENARIOS = 256
+_LARGEST_Z = 2.9  # of so many
 # The parts of an error: each one's share of the variance, and the seconds in which it is forgotten.
 _PARTS = ((0.35, 36 * HOUR), (0.53, 3 * HOUR), (0.12, 0))
 _LEAST_SIDE = 0.2  # of the mean of both. A side that a record or zero has cut short is not certain
@@ -81,18 +82,21 @@ def load(work: Floats, lead: int, z: np.float32) -> np.float32:
 @kernel
 def outline(work: Floats, z: Floats, count: int, peaks: Floats) -> Outline:
     """Fill `peaks` with each scenario's, about the path in the row SHIFTED."""
-    highest = -math.inf
+    highest = reached = -math.inf
+    for lead in range(count):
+        highest = max(highest, work[SHIFTED, lead])
+        reached = max(reached, work[SHIFTED, lead] - _LARGEST_Z * work[LOWER, lead])  # by every scenario
     for scenario in range(SCENARIOS):
         peaks[scenario] = -math.inf
     for lead in range(count):
         path, lower, upper, row = work[SHIFTED, lead], work[LOWER, lead], work[UPPER, lead], z[lead]
-        highest = max(highest, path)
-        for scenario in range(SCENARIOS):
+        for scenario in range(SCENARIOS if path + _LARGEST_Z * upper >= reached else 0):
             value = path + row[scenario] * (upper if row[scenario] > 0 else lower)
             peaks[scenario] = value if value > peaks[scenario] else peaks[scenario]
     lift = below = above = 0.0
     for scenario in range(SCENARIOS):
-        lift += (peaks[scenario] - highest) / SCENARIOS
+        lift += peaks[scenario] - highest
+    lift /= SCENARIOS
     for scenario in range(SCENARIOS):
         distance = peaks[scenario] - highest - lift
         below += min(distance, 0.0) ** 2

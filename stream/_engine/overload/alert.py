@@ -4,10 +4,10 @@ import functools
 import itertools
 import math
 from collections.abc import Collection
-from datetime import datetime
+from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
-from metercast.stream._common.times import iso
+from metercast.stream._common.times import iso, local_instant
 from metercast.stream._engine.alerts import Alerts, Finding, Rules, Transition
 from metercast.stream._engine.alerts.finding import OVERLOAD, overload_key, plain
 from metercast.stream._engine.overload.peaks import Peaks
@@ -68,7 +68,10 @@ def _finding(fires: bool, prospect: Prospect, sign: int, day: str, risk: PeakRis
 @functools.lru_cache(maxsize=256)  # a fleet reports the same few instants
 def _days(origin: int, interval: int, leads: int, zone: str) -> tuple[tuple[str, range], ...]:
     """The origin's local day and each later one, with the leads that start in it."""
-    clock = ZoneInfo(zone)
-    dates = [datetime.fromtimestamp(origin + lead * interval, clock).date() for lead in range(leads + 1)]
-    ends = {day: lead + 1 for lead, day in enumerate(dates)}
-    return tuple((day.isoformat(), range(max(dates.index(day), 1), end)) for day, end in ends.items())
+    day, first = datetime.fromtimestamp(origin, ZoneInfo(zone)).toordinal(), 1
+    days: list[tuple[str, range]] = []
+    while first <= leads or not days:
+        end = min(-((origin - local_instant(day + 1, zone)) // interval), leads + 1)
+        days.append((date.fromordinal(day).isoformat(), range(first, end)))
+        day, first = day + 1, end
+    return tuple(days)

@@ -72,7 +72,8 @@ def enter(learner: Rated, accounts: Accounts, state: Buffer, step: Step, flags: 
             peaks.begin_trial(prospect, schedule, True)
     if start >= peaks.next_trial and not warming:
         peaks.begin_trial(prospect, range(1, 1 + plan.horizon), False)
-    judged = (plan.rules.overload_probability and not warming) or accounts.alerts.firing
+    firing = any(key in accounts.alerts.firing for key in accounts.alerts.raised)
+    judged = firing or (plan.rules.overload_probability and not warming)
     if not (judged and step.live and step.learn and step.measured):
         return ()
     return alert.watch(accounts.alerts, plan.rules, peaks, prospect, load, plan.horizon, schedule)
