@@ -188,6 +188,15 @@ groups:
           summary: 'Group {{ $labels.group }}: {{ $labels.model }} has {{ $value | printf "%.1f" }} times the error of repeating last week.'
           runbook: docs/monitoring.md#metercastworsethanlastweek
 
+      - alert: MetercastOverloadLikely
+        # The window keeps it from ending while the chance wavers, or the meter moves to another worker.
+        expr: max by (group, meter, direction) (max_over_time(metercast_overload_probability[1h])) >= 0.5
+        labels:
+          severity: warning
+        annotations:
+          summary: '{{ $labels.meter }} may pass its {{ $labels.direction }} rating: the chance has reached {{ $value | humanizePercentage }}.'
+          runbook: docs/monitoring.md#metercastoverloadlikely
+
       - alert: MetercastMemoryLow
         # At 85 % the worker begins to reject new meters.
         expr: metercast_memory_used_bytes / metercast_memory_limit_bytes > 0.7

@@ -334,3 +334,20 @@ tests:
             exp_annotations:
               summary: Station stopped has sent no weather for 7h 0m 0s.
               runbook: docs/monitoring.md#metercaststationstale
+
+  - name: an overload is likely, through a dip and a move to another worker
+    interval: 10m
+    input_series:
+      - {series: 'metercast_overload_probability{group="g",meter="north",direction="reverse",instance="a"}', values: 0.2 0.8 0.4 stale}
+      - {series: 'metercast_overload_probability{group="g",meter="north",direction="reverse",instance="b"}', values: _x4 0.7 0.1+0x12}
+      - {series: 'metercast_overload_probability{group="g",meter="north",direction="forward",instance="a"}', values: 0.4+0x18}
+    alert_rule_test:
+      - {alertname: MetercastOverloadLikely, eval_time: 5m}
+      - alertname: MetercastOverloadLikely
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {severity: warning, group: g, meter: north, direction: reverse}
+            exp_annotations:
+              summary: 'north may pass its reverse rating: the chance has reached 80%.'
+              runbook: docs/monitoring.md#metercastoverloadlikely
+      - {alertname: MetercastOverloadLikely, eval_time: 2h}

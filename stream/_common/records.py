@@ -28,6 +28,15 @@ EARLIEST, LATEST = (int(datetime(year, 1, 1, tzinfo=UTC).timestamp()) for year i
 CONTROL_CHARACTER = re.compile("[\x00-\x1f\x7f]")
 # A reading that is rejected for one of these reasons loses only that value. Its load is used.
 BAD_CHANNEL_REASONS = tuple(f"bad_{name}" for name in CHANNEL_NAMES)
+# Each has its counter from the start, or a rate would miss its first burst.
+REASONS = (
+    *("tombstone", "bad_encoding", "bad_json", "bad_record", "bad_meter", "bad_timestamp", "bad_value"),
+    *BAD_CHANNEL_REASONS,
+    *("bad_total", "bad_weather", "bad_maintenance", "bad_closed", "bad_input", "bad_adjustment"),
+    *("out_of_range", "ambiguous_time", "unknown_interval", "off_grid", "too_late", "time_jump"),
+    *("too_large", "too_deep", "too_many_meters", "too_many_stations"),
+    *("bad_framing", "unknown_schema", "bad_schema", "not_permitted", "model_error", "state_unreadable"),
+)
 
 Series: TypeAlias = "Sequence[float] | NDArray[np.float64]"
 

@@ -1,11 +1,15 @@
+import re
+
 import pytest
 from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
 from metercast.stream._worker.metrics import EngineCollector
+from support import ROOT
 from support.adjustments import adjustment, between, changed
 from support.engine import DAY, HOUR, MONDAY, Stream, reading, readings, scaled, seconds
 from support.inputs import sent
+from support.totals import Partitions
 
 
 def scrape(*streams):
@@ -67,6 +71,48 @@ def test_each_reading_is_counted_by_its_outcome():
     counts = {key[1]: value for key, value in series.items() if key[0] == "readings_total"}
     assert counts == {"accepted": 47, "late": 1, "duplicate": 1, "corrected": 1, "rejected": 1, "missing": 0}
     assert series["rejected_total", "bad_json"] == 1
+
+
+def test_every_reason_for_a_rejection_is_counted_from_zero():
+    counts = {key[1]: value for key, value in scrape(Stream()).items() if key[0] == "rejected_total"}
+    table = (ROOT / "docs/messages.md").read_text().split("| `reason` | Cause |")[1].split("\n\n")[0]
+    documented = re.findall(r"`(\w+)`", " ".join(row.split("|")[1] for row in table.splitlines()[1:]))
+    assert counts == dict.fromkeys(documented, 0)
+    source = " ".join(path.read_text() for path in (ROOT / "stream").rglob("*.py"))
+    assert set(re.findall(r'Refusal\(\s*"(\w+)"', source)) <= counts.keys()
+
+
+def test_watched_meters_have_their_risk_and_headroom_through_a_restart_and_between_publications():
+    stream = Stream(watch=["w*"], alerts={"rating": 540}, publish_every="24h")
+    twin = Stream(alerts={"rating": 540})
+    stream.send(*readings(9.5, meter="w"), *readings(9.5, meter="other"))
+    newest = twin.forecasts(*readings(9.5, meter="w"))[-1]
+    for series in (scrape(stream), scrape(stream.restarted())):
+        found = {
+            key: value for key, value in series.items() if key[0] in ("overload_probability", "headroom")
+        }
+        assert found == {
+            ("overload_probability", "forward", "default", "w"): newest["overload"]["probability"],
+            ("headroom", "forward", "default", "w"): pytest.approx(540 - max(newest["values"]), abs=1e-3),
+        }
+
+
+def test_rated_totals_have_them_unwatched_and_the_riskiest_first(monkeypatch):
+    ratings = {"tight": 1000, "roomy": 5000}
+    totals = {name: {"meters": ["a", "b"]} for name in (*ratings, "unrated")}
+    partitions = Partitions(1, totals=totals, alerts={"ratings": ratings | {"a": 1}})
+    partitions.live(
+        [each for pair in zip(readings(3, meter="a"), readings(3, meter="b"), strict=True) for each in pair]
+    )
+    stream = Stream()
+    stream.engine = partitions.engines[0]
+
+    def named():
+        return {key[3] for key in scrape(stream) if key[0] == "headroom"}
+
+    assert named() == {"tight", "roomy"}
+    monkeypatch.setattr("metercast.stream._worker.metrics.engine.MOST_TOTALS", 1)
+    assert named() == {"tight"}
 
 
 def test_only_watched_and_worst_meters_have_series_and_they_leave_with_the_meter():

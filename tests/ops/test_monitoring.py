@@ -147,6 +147,8 @@ def test_faults_reach_the_webhook_and_every_grafana_query_has_data(broker, prefi
         wait_for(lambda: any(0 < error < 0.1 for error in query(published)), published)
         wait_for(lambda: len(query(baseline)) == 4, "a baseline for each of the demo's groups")
         assert not fired("MetercastRejectionsHigh")
+        assert query('metercast_rejected_total{reason="bad_value"}') == [0]
+        wait_for(lambda: fired("MetercastOverloadLikely"), "the demo's tight total")
 
         bad_records += [(b"broken", b'{"timestamp": "2000-08-02T06:00:00Z", "value": "n/a"}')] * 20
         alert = wait_for(lambda: fired("MetercastRejectionsHigh"), "the webhook")[0]

@@ -13,7 +13,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from metercast.models._facade.compiled import accuracy
-from metercast.stream._common.records import ALERT_KINDS, OUTPUT_KINDS
+from metercast.stream._common.records import ALERT_KINDS, OUTPUT_KINDS, REASONS
 from metercast.stream._engine import Engine
 from metercast.stream._engine.alerts import kind_of
 from metercast.stream._engine.meter import Meter
@@ -22,6 +22,7 @@ from metercast.stream._settings import Settings, matcher
 from metercast.stream._settings.fields import spell_duration
 
 MOST_WATCHED = 200
+MOST_TOTALS = 500  # those at the greatest risk, since `meter` messages can make any number
 _OUTCOMES = ("accepted", "missing", "late", "corrected", "duplicate", "rejected")
 _BY_LEAD = ("group", "model", "lead")
 
@@ -44,11 +45,12 @@ class EngineCollector(Collector):
         yield from self._accuracy({meter.group.name for meter in meters})
         yield from self._fleet(meters)
         yield self._single_meters(meters)
+        yield from self._overloads(meters)
 
     def _counts(self) -> Iterator[Metric]:
         tally = self._tally
         yield _counter("readings", "Readings taken.", "outcome", tally.readings, _OUTCOMES)
-        yield _counter("rejected", "Messages on the rejected topic.", "reason", tally.rejections, ())
+        yield _counter("rejected", "Messages on the rejected topic.", "reason", tally.rejections, REASONS)
         yield _counter("messages", "Messages published.", "type", tally.messages, OUTPUT_KINDS)
         help = "Readings that the models kept out as a spike, a dropout or a stuck value."
         yield CounterMetricFamily("metercast_suspect_readings", help, tally.suspects)
@@ -122,13 +124,33 @@ class EngineCollector(Collector):
     def _single_meters(self, meters: list[Meter]) -> Metric:
         ratios = ((meter.id, meter.learner.alerts.error_ratio()) for meter in meters if meter.learner)
         errors = {meter: ratio for meter, ratio in ratios if not math.isnan(ratio)}
-        watched = heapq.nsmallest(MOST_WATCHED, filter(self._watched.match, errors)) if self._watched else []
         worst = heapq.nlargest(self._settings.worst_meters, errors, key=errors.__getitem__)
         help = "Recent day-ahead WAPE of the watched meters and the worst few."
         gauge = GaugeMetricFamily("metercast_meter_error_ratio", help, labels=["group", "meter"])
-        for meter in dict.fromkeys(watched + worst):
+        for meter in dict.fromkeys(self._watched_among(errors) + worst):
             gauge.add_metric([self._settings.group_of(meter), meter], errors[meter])
         return gauge
+
+    def _overloads(self, meters: list[Meter]) -> Iterator[Metric]:
+        risks = {
+            meter.id: risks for meter in meters if (learner := meter.learner) and (risks := learner.risks)
+        }
+        totals = [meter.id for meter in meters if meter.id in risks and meter.is_total]
+        riskiest = heapq.nlargest(MOST_TOTALS, totals, key=lambda id: max(each[1] for each in risks[id]))
+        labels = ["group", "meter", "direction"]
+        help = "The chance that the load passes its rating within the horizon."
+        probabilities = GaugeMetricFamily("metercast_overload_probability", help, labels=labels)
+        help = "The rating less the forecast's peak, in the unit of the readings."
+        headrooms = GaugeMetricFamily("metercast_headroom", help, labels=labels)
+        for meter in dict.fromkeys(self._watched_among(risks) + riskiest):
+            for direction, probability, headroom in risks[meter]:
+                labels = [self._settings.group_of(meter), meter, direction]
+                probabilities.add_metric(labels, probability)
+                headrooms.add_metric(labels, headroom)
+        yield from (probabilities, headrooms)
+
+    def _watched_among(self, meters: Iterable[str]) -> list[str]:
+        return heapq.nsmallest(MOST_WATCHED, filter(self._watched.match, meters)) if self._watched else []
 
 
 def _counter(name: str, help: str, label: str, counts: Mapping[str, int], always: Iterable[str]) -> Metric:
