@@ -70,7 +70,7 @@ def test_it_is_calibrated_whether_errors_go_together_or_not_and_with_any_quantil
     expected, came = np.sum(
         [(risk["energy"], (loads - rating).clip(0).sum()) for risk, loads in days], axis=0
     )
-    assert expected == pytest.approx(came, rel=0.5)
+    assert 0.8 < expected / came < 1.6  # the forecast follows some of the noise, which then counts twice
 
 
 def test_the_fields_agree_with_each_other_and_fall_as_the_rating_rises():
@@ -130,7 +130,7 @@ def test_a_meter_without_a_rating_pays_nothing_and_one_that_loses_it_no_more():
     ("ratings", "forward", "reverse"),
     [
         ({"rating": 900}, 0, 0),
-        ({"rating": 500}, 0, 1),
+        ({"rating": 570}, 0, 1),
         ({"rating": 900, "reverse_rating": 0}, 0, 1),
         ({"reverse_rating": 500}, None, 1),
     ],
@@ -140,9 +140,7 @@ def test_export_counts_as_positive_against_the_reverse_rating(ratings, forward, 
     forecast = Stream(alerts=ratings, publish_every="24h").forecasts(*records)[-1]
     assert forecast["reverse_overload"]["peak"]["0.5"] == pytest.approx(600, rel=0.03)
     assert round(forecast["reverse_overload"]["probability"]) == reverse
-    assert forward == (round(forecast["overload"]["probability"]) if "overload" in forecast else None) or (
-        ratings == {"rating": 500}
-    )
+    assert forward == (round(forecast["overload"]["probability"]) if "overload" in forecast else None)
 
 
 def test_only_a_meter_that_has_exported_has_a_reverse_risk_even_from_before_its_rating():
@@ -234,7 +232,7 @@ def test_each_day_has_one_alert_from_when_the_horizon_shows_it_until_its_peak_ha
 
 def test_with_a_short_horizon_it_fires_with_the_schedule_and_on_the_local_day():
     stream = rated(525, alerts=ALERTING, gate="11:00", horizon="1h", timezone="Pacific/Auckland")
-    messages = stream.send(*readings(1.9, NOW, zone="Pacific/Auckland"))  # from 13:00 on the 27th
+    messages = stream.send(*readings(1.5, NOW, zone="Pacific/Auckland"))  # from 13:00 on the 27th
     [schedule], alerts = of_type("day_ahead", messages)[:1], of_type("alert", messages)
     assert [each["day"] for each in alerts if each["state"] == "firing"] == ["2025-01-28", "2025-01-29"]
     [alert] = [each for each in alerts if each["since"] == each["timestamp"] == schedule["origin"]]

@@ -11,8 +11,8 @@ from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
 
 PEAK_LEVELS = (0.05, 0.5, 0.95)
-LEAST_PROBABILITY = 5e-5  # below it, there is none
-_ENERGY_SCENARIOS = 32
+_LEAST_PROBABILITY = 5e-5  # a smaller one is published as 0
+_TAIL_PARTS = 8
 
 Assessment = tuple[float, float, float, float, float, float, float, int]
 
@@ -73,14 +73,16 @@ def assess(
     if len(slack):
         outline = _outline(work, peaks, z, count, none, sign, slack)
         middle = calibration.centre(state, outline, beyond)
-    probability, above, at = calibration.chance_above(state, outline, middle, rating), 0.0, 0
-    # The scenarios give the shapes. Each is moved to one of the peaks that an overload may have.
-    for scenario in range(_ENERGY_SCENARIOS if probability >= LEAST_PROBABILITY else 0):
-        level = 1 - probability * (scenario + 0.5) / _ENERGY_SCENARIOS
-        move = calibration.quantile(state, outline, middle, level) - peaks[scenario] - rating
-        for lead in range(count):
-            above += max(scenarios.load(work, lead, z[lead, scenario]) + move, 0.0)
+    probability, at = calibration.chance_above(state, outline, middle, rating), 0
     while at < count - 1 and work[SHIFTED, at] < outline.highest:
         at += 1
-    energy = probability * above / _ENERGY_SCENARIOS
+    energy = 0.0
+    if probability >= _LEAST_PROBABILITY:
+        passing, energy = scenarios.sum_above(work, z, count, peaks, rating)
+        energy *= probability / max(passing, probability)  # where the band is too wide for this meter's peaks
+        least = 0.0  # the peak's own interval, which counts far beyond the scenarios' reach
+        for part in range(_TAIL_PARTS):
+            level = 1 - probability * (part + 0.5) / _TAIL_PARTS
+            least += calibration.quantile(state, outline, middle, level) - rating
+        energy = max(energy, probability * least / _TAIL_PARTS)
     return probability, unadjusted, low, median, high, energy, rating - outline.highest, at

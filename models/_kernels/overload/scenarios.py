@@ -74,12 +74,6 @@ def take(
 
 
 @kernel
-def load(work: Floats, lead: int, z: np.float32) -> np.float32:
-    value: np.float32 = work[SHIFTED, lead] + z * (work[UPPER, lead] if z > 0 else work[LOWER, lead])
-    return value
-
-
-@kernel
 def outline(work: Floats, z: Floats, count: int, peaks: Floats) -> Outline:
     """Fill `peaks` with each scenario's, about the path in the row SHIFTED."""
     highest = reached = -math.inf
@@ -104,3 +98,21 @@ def outline(work: Floats, z: Floats, count: int, peaks: Floats) -> Outline:
     half = SCENARIOS / 2
     least = max(_LEAST_SPREAD, abs(highest) * 1e-6)  # single precision tells no less
     return Outline(highest, lift, max(math.sqrt(below / half), least), max(math.sqrt(above / half), least))
+
+
+@kernel
+def sum_above(work: Floats, z: Floats, count: int, peaks: Floats, rating: float) -> tuple[float, float]:
+    """After `outline`, whose `peaks` it spoils: the share that pass a rating, and the mean sum above it."""
+    passing, total, sums = 0, 0.0, peaks
+    for scenario in range(SCENARIOS):
+        passing += peaks[scenario] > rating
+        sums[scenario] = 0
+    for lead in range(count):
+        path, lower, upper = np.float32(work[SHIFTED, lead] - rating), work[LOWER, lead], work[UPPER, lead]
+        row = z[lead]
+        for scenario in range(SCENARIOS if path + _LARGEST_Z * upper > 0 else 0):
+            value = path + row[scenario] * (upper if row[scenario] > 0 else lower)
+            sums[scenario] += value if value > 0 else np.float32(0)
+    for scenario in range(SCENARIOS):
+        total += sums[scenario]
+    return passing / SCENARIOS, total / SCENARIOS
