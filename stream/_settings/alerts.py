@@ -1,7 +1,7 @@
 """When a meter raises an alert."""
 
 from datetime import timedelta
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
@@ -23,3 +23,8 @@ class AlertSettings(Section):
     ratings: dict[str, PositiveFloat] = Field(default_factory=dict)
     reverse_rating: NonNegativeFloat | None = None
     overload_probability: float | None = Field(None, gt=0, lt=1)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle that named no kinds has all of today's."""
+        kinds = {} if "kinds" in state["__pydantic_fields_set__"] else {"kinds": ALERT_KINDS}
+        super().__setstate__(state | {"__dict__": state["__dict__"] | kinds})

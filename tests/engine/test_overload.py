@@ -11,7 +11,7 @@ import pytest
 from metercast.stream._codecs.messages import AlertMessage, DayAheadMessage, ForecastMessage
 from metercast.stream._engine.snapshots.format import unpack
 from support.adjustments import adjustment, between, changed, targets
-from support.engine import DAY, HOUR, MONDAY, Stream, load, of_type, reading, readings, seconds, stamp
+from support.engine import DAY, HOUR, MONDAY, Stream, load, of_type, reading, readings, scaled, seconds, stamp
 from support.totals import listing
 
 STEP = HOUR // 2
@@ -277,3 +277,10 @@ def test_it_resolves_when_the_rating_or_the_setting_goes():
     unrated = stream.restarted(alerts=ALERTING)
     for each in (switched_off, unrated):
         assert story(each.alerts(reading(NOW + STEP))) == [("resolved", "2025-01-27", "27T00:30")]
+
+
+def test_a_load_that_has_grown_beyond_its_usual_high_is_believed():
+    stream = ready(60, alerts={"rating": 590}, gate="11:00", publish_every="7d")
+    grown = scaled(readings(20, MONDAY + 60 * DAY), 1.12)  # its peak is then 605
+    chances = [each["overload"]["probability"] for each in of_type("day_ahead", stream.send(*grown))]
+    assert min(chances[7:]) > 0.8

@@ -1,11 +1,14 @@
 """How a meter's real peaks have lain against those of its scenarios.
 
-centre = highest + spread·(w₀·lift + w₁·excess)     by a robust ridge regression
-peak   = centre + u·(above if u > 0 else below)     u as it has been, from a cautious prior
+centre = highest + w·lift                           w by a robust ridge regression
+x      = centre + u·(above if u > 0 else below)     u as it has been, from a cautious prior
+peak   = x, but beyond the knee only `slope` times as far
 
-`lift` and `excess` are in spreads. `excess` is how far the scenarios' peak lies beyond the meter's usual
-high: such a forecast tends to overshoot.
+The knee is the meter's usual high. Panels and machines have a size, so forecasts beyond it overshoot.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,22 +21,37 @@ _POINTS, _STEP = 65, 0.25  # of the grid on which u's distribution is kept
 _EDGE = _STEP * (_POINTS - 1) / 2
 _SMOOTHING = 0.35  # to either side of an outcome
 _MEMORY, _PRIOR_WEIGHT = 260, 15  # in peaks
-_FIRST_LIFT, _FIRST_EXCESS, _RIDGE = 0.6, -0.25, 30.0
-_LARGEST_INPUT, _LARGEST_FULL_ERROR = 2.0, 1.5  # in spreads
-_HIGH_LEVEL, _HIGH_RATE = 0.93, 0.03  # the usual high is this expectile of the peaks
-_NEW_LEVEL = 12.0  # in spreads beyond the usual high, which then starts again
+_FIRST_LIFT, _LIFT_RIDGE = 0.6, 20.0
+_FIRST_SLOPE, _SLOPE_RIDGE, _LEAST_SLOPE, _LARGEST_SLOPE = 0.8, 10.0, 0.5, 1.2
+_HIGH_LEVEL, _HIGH_RATE = 0.93, 0.015  # the usual high is this expectile of the peaks
+# In spreads:
+_LARGEST_LIFT, _LARGEST_FULL_ERROR, _LARGEST_EXCESS = 2.0, 1.5, 3.0
+_LOWEST_KNEE = -1.5  # from the centre, so that a load that has really grown is still believed
 
 STATE = np.dtype(
     [
         ("peaks", np.float64),  # how many it has learned
         ("usual_high", np.float64),
-        ("high_peaks", np.float64),  # how many of them that rests on
-        ("products", np.float64, 3),  # sums of lift², lift·excess and excess²
-        ("moments", np.float64, 2),  # and of each with the error that the first weights leave
+        # Fading sums, in spreads: lift², and lift times the error that the first w leaves
+        ("lift_square", np.float64),
+        ("lift_error", np.float64),
+        # and how far x was expected to lie beyond the knee, and the peak did
+        ("expected_excess", np.float64),
+        ("excess", np.float64),
         ("below", np.float32, _POINTS),  # the chance that u lies below each point
     ],
     align=True,
 )
+
+
+class PeakLaw(NamedTuple):
+    """With u's distribution, that of one forecast's peak."""
+
+    centre: float
+    below: float
+    above: float
+    knee: float
+    slope: float
 
 
 def new() -> NDArray[np.void]:
@@ -51,46 +69,55 @@ def _spread(outline: Outline) -> float:
 
 
 @kernel
-def excess(state: Record, outline: Outline) -> float:
-    beyond = (outline.highest + outline.lift - state.usual_high) / _spread(outline)
-    return float(min(max(beyond, 0.0), _LARGEST_INPUT)) if state.high_peaks else 0.0
-
-
-@kernel
 def _lift(outline: Outline) -> float:
-    return min(max(outline.lift / _spread(outline), -_LARGEST_INPUT), _LARGEST_INPUT)
+    return min(max(outline.lift / _spread(outline), -_LARGEST_LIFT), _LARGEST_LIFT)
 
 
 @kernel
-def centre(state: Record, outline: Outline, beyond: float) -> float:
-    """`beyond` is the `excess` of the forecast without its planned changes."""
-    a, b, c = state.products[0] + _RIDGE, state.products[1], state.products[2] + _RIDGE
-    lift = _FIRST_LIFT + (c * state.moments[0] - b * state.moments[1]) / (a * c - b * b)
-    pull = _FIRST_EXCESS + (a * state.moments[1] - b * state.moments[0]) / (a * c - b * b)
-    return float(outline.highest + _spread(outline) * (lift * _lift(outline) + pull * beyond))
+def _centre(state: Record, outline: Outline) -> float:
+    weight = _FIRST_LIFT + state.lift_error / (state.lift_square + _LIFT_RIDGE)
+    return float(outline.highest + weight * _lift(outline) * _spread(outline))
 
 
 @kernel
-def _standardised(outline: Outline, middle: float, peak: float) -> float:
-    return (peak - middle) / (outline.above if peak > middle else outline.below)
+def law(state: Record, outline: Outline, plain: Outline) -> PeakLaw:
+    """`plain` is the outline without the planned changes, which move the knee with them."""
+    room = max(state.usual_high - _centre(state, plain), _LOWEST_KNEE * _spread(plain))
+    slope = (state.excess + _FIRST_SLOPE * _SLOPE_RIDGE) / (state.expected_excess + _SLOPE_RIDGE)
+    centre = _centre(state, outline)
+    knee = centre + room if state.peaks else math.inf
+    return PeakLaw(centre, outline.below, outline.above, knee, min(max(slope, _LEAST_SLOPE), _LARGEST_SLOPE))
 
 
 @kernel
-def chance_above(state: Record, outline: Outline, middle: float, peak: float) -> float:
-    place = min(max((_standardised(outline, middle, peak) + _EDGE) / _STEP, 0.0), _POINTS - 1.0)
+def _u(of: PeakLaw, x: float) -> float:
+    return (x - of.centre) / (of.above if x > of.centre else of.below)
+
+
+@kernel
+def _x(of: PeakLaw, place: float) -> float:
+    """At a place on the grid."""
+    u = place * _STEP - _EDGE
+    return of.centre + u * (of.above if u > 0 else of.below)
+
+
+@kernel
+def chance_above(state: Record, of: PeakLaw, peak: float) -> float:
+    x = of.knee + (peak - of.knee) / of.slope if peak > of.knee else peak
+    place = min(max((_u(of, x) + _EDGE) / _STEP, 0.0), _POINTS - 1.0)
     point = min(int(place), _POINTS - 2)
     low, high = np.float64(state.below[point]), np.float64(state.below[point + 1])
     return float(1 - low - (place - point) * (high - low))
 
 
 @kernel
-def quantile(state: Record, outline: Outline, middle: float, level: float) -> float:
+def quantile(state: Record, of: PeakLaw, level: float) -> float:
     point = 0
     while point < _POINTS - 2 and state.below[point + 1] < level:
         point += 1
     low, high = np.float64(state.below[point]), np.float64(state.below[point + 1])
-    u = (point + (level - low) / (high - low)) * _STEP - _EDGE
-    return float(middle + u * (outline.above if u > 0 else outline.below))
+    x = _x(of, point + (level - low) / (high - low))
+    return of.knee + (x - of.knee) * of.slope if x > of.knee else x
 
 
 @kernel
@@ -98,25 +125,26 @@ def learn(
     states: NDArray[np.void], highest: float, lift: float, below: float, above: float, peak: float
 ) -> None:
     """A span has ended with this `peak`. The other four are the outline that its forecast had."""
-    state, outline = states[0], Outline(highest, lift, below, above)
-    spread, lift, beyond = _spread(outline), _lift(outline), excess(state, outline)
-    middle = centre(state, outline, beyond)
+    state, outline, keep = states[0], Outline(highest, lift, below, above), 1 - 1 / _MEMORY
+    of, spread, lift = law(state, outline, outline), _spread(outline), _lift(outline)
     state.peaks += 1
 
-    u = min(max(_standardised(outline, middle, peak), _SMOOTHING - _EDGE), _EDGE - _SMOOTHING)
+    expected = 0.0
+    for point in range(_POINTS - 1):
+        expected += (state.below[point + 1] - state.below[point]) * max(_x(of, point + 0.5) - of.knee, 0.0)
+    state.expected_excess = keep * state.expected_excess + min(expected / spread, _LARGEST_EXCESS)
+    state.excess = keep * state.excess + min(max(peak - of.knee, 0.0) / spread, _LARGEST_EXCESS)
+
+    u = min(max(_u(of, peak), _SMOOTHING - _EDGE), _EDGE - _SMOOTHING)
     rate = 1 / min(state.peaks + _PRIOR_WEIGHT, _MEMORY)
     for point in range(1, _POINTS - 1):
         seen = min(max(0.5 + (point * _STEP - _EDGE - u) / (2 * _SMOOTHING), 0.0), 1.0)
         state.below[point] += rate * (seen - state.below[point])
 
-    weight = _LARGEST_FULL_ERROR / max(abs(peak - middle) / spread, _LARGEST_FULL_ERROR)
-    error, keep = (peak - highest) / spread - _FIRST_LIFT * lift - _FIRST_EXCESS * beyond, 1 - 1 / _MEMORY
-    for index, product in enumerate((lift * lift, lift * beyond, beyond * beyond)):
-        state.products[index] = keep * state.products[index] + weight * product
-    for index, moment in enumerate((lift * error, beyond * error)):
-        state.moments[index] = keep * state.moments[index] + weight * moment
+    weight = lift * _LARGEST_FULL_ERROR / max(abs(peak - of.centre) / spread, _LARGEST_FULL_ERROR)
+    state.lift_square = keep * state.lift_square + weight * lift
+    state.lift_error = keep * state.lift_error + weight * ((peak - highest) / spread - _FIRST_LIFT * lift)
 
     rise = peak - state.usual_high
-    state.high_peaks = 1 if rise > _NEW_LEVEL * spread else state.high_peaks + 1
-    share = max(_HIGH_RATE, 1 / state.high_peaks) * (_HIGH_LEVEL if rise > 0 else 1 - _HIGH_LEVEL)
-    state.usual_high = peak if state.high_peaks == 1 else state.usual_high + share * rise
+    share = max(_HIGH_RATE, 1 / state.peaks) * (_HIGH_LEVEL if rise > 0 else 1 - _HIGH_LEVEL)
+    state.usual_high = peak if state.peaks == 1 else state.usual_high + share * rise

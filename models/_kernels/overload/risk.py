@@ -58,22 +58,20 @@ def assess(
     Returns the probability, and that without the `planned` changes; the peak at PEAK_LEVELS; the expected
     sum of the loads above the rating; and the forecast's least headroom, with its lead.
     """
-    state, none = states[0], slack[:0]
-    outline = _outline(work, peaks, z, count, planned, sign, none)
-    beyond, unadjusted = calibration.excess(state, outline), math.nan
+    state, none, unadjusted = states[0], slack[:0], math.nan
+    outline = plain = _outline(work, peaks, z, count, planned, sign, none)
     if len(planned):
-        outline = _outline(work, peaks, z, count, planned, sign, slack) if len(slack) else outline
-        middle = calibration.centre(state, outline, beyond)
-        unadjusted = calibration.chance_above(state, outline, middle, rating)
+        outline = _outline(work, peaks, z, count, planned, sign, slack) if len(slack) else plain
+        unadjusted = calibration.chance_above(state, calibration.law(state, outline, plain), rating)
         outline = _outline(work, peaks, z, count, none, sign, none)
-    middle = calibration.centre(state, outline, beyond)
-    low = calibration.quantile(state, outline, middle, PEAK_LEVELS[0])
-    median = calibration.quantile(state, outline, middle, PEAK_LEVELS[1])
-    high = calibration.quantile(state, outline, middle, PEAK_LEVELS[2])
+    law = calibration.law(state, outline, plain)
+    low = calibration.quantile(state, law, PEAK_LEVELS[0])
+    median = calibration.quantile(state, law, PEAK_LEVELS[1])
+    high = calibration.quantile(state, law, PEAK_LEVELS[2])
     if len(slack):
         outline = _outline(work, peaks, z, count, none, sign, slack)
-        middle = calibration.centre(state, outline, beyond)
-    probability, at = calibration.chance_above(state, outline, middle, rating), 0
+        law = calibration.law(state, outline, plain)
+    probability, at = calibration.chance_above(state, law, rating), 0
     while at < count - 1 and work[SHIFTED, at] < outline.highest:
         at += 1
     energy = 0.0
@@ -83,6 +81,6 @@ def assess(
         least = 0.0  # the peak's own interval, which counts far beyond the scenarios' reach
         for part in range(_TAIL_PARTS):
             level = 1 - probability * (part + 0.5) / _TAIL_PARTS
-            least += calibration.quantile(state, outline, middle, level) - rating
+            least += calibration.quantile(state, law, level) - rating
         energy = max(energy, probability * least / _TAIL_PARTS)
     return probability, unadjusted, low, median, high, energy, rating - outline.highest, at
