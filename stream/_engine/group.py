@@ -39,6 +39,16 @@ class Plan:
         self.encode = ForecastEncoder(self.model, settings.unit, self.horizon)
         self.rules = Rules(settings, self.model, self.horizon)
         self.bounds = _single_precision(*group.valid_range) if group.valid_range else None
+        # A risk is taken from the forecast before `valid_range`, from which a plan can be taken out again.
+        self.uncut = self.model.forecast.copy() if self.bounds else self.model.forecast
+        # What any meter's step overwrites:
+        self.outputs = (
+            self.model.forecast,
+            self.uncut,
+            self.model.members,
+            self.model.external,
+            self.model.past,
+        )
         self.gate = None if settings.gate is None else Gate(settings.gate, settings.timezone, interval)
         self.publishes_actuals = settings.publish_actuals
         every = settings.publish_every
@@ -50,7 +60,7 @@ class Plan:
     @functools.cached_property
     def assessor(self) -> Assessor:
         """Only a group with ratings needs one."""
-        return Assessor(self._settings, self.model, self.bounds)
+        return Assessor(self._settings, self.model.spec, self.uncut, self.bounds)
 
     def outlook(self, state: Buffer) -> LoadOutlook:
         """For the meter that has just stepped."""
@@ -64,6 +74,7 @@ class Plan:
     def keep_in_bounds(self) -> None:
         """Cut the forecasts that the model has just written to `valid_range`."""
         assert self.bounds
+        self.uncut[...] = self.model.forecast
         for outputs in (self.model.forecast, self.model.members, self.model.past):
             outputs.clip(*self.bounds, out=outputs)
 

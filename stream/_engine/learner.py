@@ -174,8 +174,9 @@ class Learner:
         if counter:
             counter.take(self, reading, start, learn and not flags & SUSPECT)
         accounts = self.accounts
-        if self.adjustments or self.rated or accounts.peaks or accounts.alerts.firing:
+        if self.adjustments or self.rated or accounts.peaks or accounts.alerts.raised:
             totals, transitions = self.enter(accounts, state, step, flags)
+            transitions = [*transitions, *assessment.judge(self, step, flags)]
         else:  # nearly all meters, so without the cost of a call
             totals, transitions = accounts.enter(plan, None, state, step, flags)
         if totals and step.live:
@@ -208,7 +209,7 @@ class Learner:
             start, week = self.stepped + interval, self.usual_week(self.stepped + interval)
             usual = week[(first - start + interval * np.arange(count)) % WEEK // interval]
             return list(map(float, usual + self._planned(first, count)))
-        outputs = (model.forecast, model.members, model.external, model.past) if self.due else ()
+        outputs = self.plan.outputs if self.due else ()
         unpublished = [array.copy() for array in outputs]
         state, start, loads = self.current().copy(), first - interval, list[float]()
         while len(loads) < count:
@@ -243,10 +244,10 @@ class Learner:
 
     def amend(self, reading: Reading, start: int, replaced: float, learn: bool, outbox: Outbox) -> None:
         """Take a late reading (`replaced` is NaN) or a corrected one."""
-        if start > self.stepped:
-            return
         if self.plan.publishes_actuals:
             self._send_actual(reading, start, not math.isnan(replaced), outbox)
+        if start > self.stepped:
+            return
         if self.counter and learn:
             self.counter.take_late(self, reading, start)
         if math.isnan(replaced):
@@ -351,6 +352,8 @@ class Learner:
                 not plan.cadence or plan.cadence.is_due(previous, self.origin)
             ):
                 outbox.send("forecast", self.meter, self._forecast(*self.due, risks))
+        elif self.risks and self.origin != previous:  # history gives no forecast
+            self.risks = ()
         self.due, self.gap_closed, self.observed, self.published = None, None, (), self.origin
 
     def overloads(self) -> dict[str, Any]:
@@ -414,7 +417,8 @@ class Learner:
             if step.start % DAY < interval and (faded := adjustments.baseline.faded_in_a_day(step.start)):
                 accounts.energy.lift(faded, interval)
         totals, transitions = accounts.enter(self.plan, rating, state, step, flags, modelled)
-        return totals, [*transitions, *assessment.enter(self, accounts, state, step, flags)]
+        assessment.learn(self, accounts, state, step, flags)
+        return totals, transitions
 
     def announce_weather(self, state: Buffer, weather: Weather) -> None:
         for channel, values in weather.values.items():

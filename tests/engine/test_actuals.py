@@ -83,3 +83,12 @@ def test_a_total_publishes_its_sums():
     partitions = Partitions(publish_actuals=True, interval="30m", totals={"both": {"meters": ["a", "b"]}})
     partitions.live([reading(MONDAY + at * STEP, 10 + at, meter) for at in range(9) for meter in "ab"])
     assert [each["value"] for each in partitions.of("both", "actual")] == [20 + 2 * at for at in range(9)]
+
+
+def test_a_meter_that_has_learned_nothing_yet_publishes_what_fills_its_gaps():
+    stream = Stream(publish_actuals=True, interval="30m")
+    stream.send(
+        *({"meter": "m", "timestamp": stamp(MONDAY + at * STEP), "quality": "missing"} for at in range(3))
+    )
+    [filled] = actuals(stream, reading(MONDAY + STEP, 12))
+    assert (filled["timestamp"], filled["value"]) == (stamp(MONDAY + STEP), 12)

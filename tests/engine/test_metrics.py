@@ -85,7 +85,7 @@ def test_every_reason_for_a_rejection_is_counted_from_zero():
 def test_watched_meters_have_their_risk_and_headroom_through_a_restart_and_between_publications():
     stream = Stream(watch=["w*"], alerts={"rating": 540}, publish_every="24h")
     twin = Stream(alerts={"rating": 540})
-    stream.send(*readings(9.5, meter="w"), *readings(9.5, meter="other"))
+    stream.send(*readings(9.5, meter="other"), *readings(9.5, meter="w"))
     newest = twin.forecasts(*readings(9.5, meter="w"))[-1]
     for series in (scrape(stream), scrape(stream.restarted())):
         found = {
@@ -95,6 +95,20 @@ def test_watched_meters_have_their_risk_and_headroom_through_a_restart_and_betwe
             ("overload_probability", "forward", "default", "w"): newest["overload"]["probability"],
             ("headroom", "forward", "default", "w"): pytest.approx(540 - max(newest["values"]), abs=1e-3),
         }
+
+
+def test_a_risk_leaves_with_the_rating_or_the_live_readings():
+    def has_risk(stream):
+        return any(key[0] == "overload_probability" for key in scrape(stream))
+
+    stream = Stream(watch=["m"], alerts={"rating": 500})
+    stream.send(*readings(2))
+    assert has_risk(stream)
+    assert not has_risk(stream.restarted(watch=["m"]))
+    silent = stream.restarted()
+    silent.send(reading(MONDAY + 2 * DAY), *readings(1, MONDAY + 2 * DAY, meter="other"))
+    stream.send(reading(MONDAY + 2 * DAY, history=True))
+    assert (has_risk(stream), has_risk(silent)) == (False, False)
 
 
 def test_rated_totals_have_them_unwatched_and_the_riskiest_first(monkeypatch):

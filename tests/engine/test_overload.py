@@ -246,16 +246,25 @@ def test_a_day_that_is_over_its_rating_to_the_end_resolves_as_it_passes():
 
 
 def test_a_remedy_resolves_it_and_that_day_does_not_fire_again():
-    stream = rated(525, alerts=ALERTING, horizon="12h")
+    stream = rated(525, alerts=ALERTING)
     cut = adjustment(NOW + 5 * HOUR, NOW + 11 * HOUR, -100)
     alerts = stream.alerts(reading(NOW), cut, reading(NOW + STEP), cut | {"value": 0})
     alerts += stream.restarted().alerts(*readings(0.5, NOW + HOUR))
-    assert story(alerts) == [("firing", "2025-01-27", "27T00:00"), ("resolved", "2025-01-27", "27T00:30")]
+    assert story(alerts) == [
+        ("firing", "2025-01-27", "27T00:00"),
+        ("resolved", "2025-01-27", "27T00:30"),
+        ("firing", "2025-01-28", "27T07:30"),
+    ]
 
 
 def test_an_overload_that_no_forecast_showed_fires_as_it_comes():
     [alert] = rated(570, alerts=ALERTING).alerts(*readings(1 / 3, NOW), reading(NOW + 8 * HOUR, 580))
-    assert (alert["day"], alert["probability"], alert["actual"]) == ("2025-01-27", 1, 580)
+    assert (alert["day"], alert["probability"], alert["actual"], alert["expected"]) == (
+        "2025-01-27",
+        1,
+        580,
+        580,
+    )
 
 
 def test_the_directions_have_alerts_of_their_own_that_since_tells_apart():
@@ -284,3 +293,68 @@ def test_a_load_that_has_grown_beyond_its_usual_high_is_believed():
     grown = scaled(readings(20, MONDAY + 60 * DAY), 1.12)  # its peak is then 605
     chances = [each["overload"]["probability"] for each in of_type("day_ahead", stream.send(*grown))]
     assert min(chances[7:]) > 0.8
+
+
+@pytest.mark.parametrize(
+    ("gate", "resolved"), [("11:00", "28T09:00"), ("23:59", "28T09:00"), (None, "28T22:30")]
+)
+def test_a_short_horizon_gives_no_all_clear_for_hours_that_it_cannot_see(gate, resolved):
+    alerts = rated(525, alerts=ALERTING, horizon="1h", gate=gate).alerts(*readings(2, NOW))
+    assert [each for each in story(alerts) if each[:2] == ("resolved", "2025-01-28")] == [
+        ("resolved", "2025-01-28", resolved)
+    ]
+
+
+def test_a_late_reading_does_not_hold_the_past_against_a_new_rating():
+    stream, records = rated(900, alerts=ALERTING, horizon="3h"), readings(0.65, NOW)
+    stream.send(records[0], *records[2:-2], listing("m", rating=500))
+    assert not stream.alerts(records[-2], records[1], records[-1])
+
+
+def test_estimates_still_show_the_days_ahead_and_maintenance_only_ends_those_that_have_passed():
+    estimated = rated(525, alerts=ALERTING).alerts(
+        *(each | {"quality": "estimated"} for each in readings(2, NOW))
+    )
+    assert [each["day"] for each in estimated if each["state"] == "firing"] == [
+        f"2025-01-{day}" for day in (27, 28, 29)
+    ]
+    window = {"type": "maintenance", "meter": "m", "start": stamp(NOW + STEP), "end": stamp(NOW + 3 * DAY)}
+    alerts = rated(525, alerts=ALERTING).alerts(window, *readings(2, NOW))
+    assert story(alerts) == [("firing", "2025-01-27", "27T00:00"), ("resolved", "2025-01-27", "28T00:00")]
+
+
+def test_a_week_of_open_alerts_in_both_directions_fire_once_each():
+    stream = Stream(
+        alerts={"rating": 400, "reverse_rating": 500} | ALERTING, horizon="7d", publish_every="7d"
+    )
+    stream.send(*sunny(readings(8)))
+    cut = adjustment(MONDAY + 14 * DAY, MONDAY + 15 * DAY, -300)
+    alerts = stream.alerts(cut, *sunny(readings(3, MONDAY + 8 * DAY)), cut | {"value": 0})
+    alerts += stream.alerts(*sunny(readings(2, MONDAY + 11 * DAY)))
+    assert [
+        each["state"] for each in alerts if (each["day"], each["direction"]) == ("2025-01-20", "forward")
+    ] == ["resolved"]
+
+
+def test_a_plan_that_the_valid_range_cuts_short_is_taken_out_again_whole():
+    outage = adjustment(NOW + 6 * HOUR, NOW + 10 * HOUR, -900)
+    ours, plain = (
+        rated(545, valid_range=[0, 1000]).forecasts(*each, reading(NOW)) for each in ([outage], [])
+    )
+    assert ours[0]["overload"]["unadjusted_probability"] == pytest.approx(
+        plain[0]["overload"]["probability"], abs=0.01
+    )
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_a_limiter_that_holds_the_load_at_its_rating_is_learned(reverse):
+    records = sunny(readings(50)) if reverse else readings(50)
+    held = [
+        each | {"value": max(each["value"], 0) if reverse else min(each["value"], 510)} for each in records
+    ]
+    held[24]["value"] = -0.01 if reverse else held[24]["value"]
+    ratings = {"reverse_rating": 0} if reverse else {"rating": 510}
+    messages = Stream(alerts=ratings | ALERTING, gate="11:00", publish_every="7d").send(*held)
+    risk = of_type("day_ahead", messages)[-1]["reverse_overload" if reverse else "overload"]
+    assert risk["probability"] < 0.05
+    assert all(seconds(each["since"]) < MONDAY + 20 * DAY for each in of_type("alert", messages))

@@ -5,6 +5,7 @@ x      = centre + u·(above if u > 0 else below)     u as it has been, from a ca
 peak   = x, but beyond the knee only `slope` times as far
 
 The knee is the meter's usual high. Panels and machines have a size, so forecasts beyond it overshoot.
+A limiter makes the peaks repeat at a ceiling. The more often they have, the less likely one is to pass it.
 """
 
 import math
@@ -27,6 +28,7 @@ _HIGH_LEVEL, _HIGH_RATE = 0.93, 0.015  # the usual high is this expectile of the
 # In spreads:
 _LARGEST_LIFT, _LARGEST_FULL_ERROR, _LARGEST_EXCESS = 2.0, 1.5, 3.0
 _LOWEST_KNEE = -1.5  # from the centre, so that a load that has really grown is still believed
+_SAME_PEAK, _LOWEST_CEILING = 0.05, -3.0
 
 STATE = np.dtype(
     [
@@ -38,6 +40,8 @@ STATE = np.dtype(
         # and how far x was expected to lie beyond the knee, and the peak did
         ("expected_excess", np.float64),
         ("excess", np.float64),
+        ("ceiling", np.float64),
+        ("repeats", np.float64),  # of the peak at that ceiling, with none above it since
         ("below", np.float32, _POINTS),  # the chance that u lies below each point
     ],
     align=True,
@@ -52,6 +56,8 @@ class PeakLaw(NamedTuple):
     above: float
     knee: float
     slope: float
+    ceiling: float
+    passing: float  # the share of the peaks that reach the ceiling and go on
 
 
 def new() -> NDArray[np.void]:
@@ -81,12 +87,14 @@ def _centre(state: Record, outline: Outline) -> float:
 
 @kernel
 def law(state: Record, outline: Outline, plain: Outline) -> PeakLaw:
-    """`plain` is the outline without the planned changes, which move the knee with them."""
-    room = max(state.usual_high - _centre(state, plain), _LOWEST_KNEE * _spread(plain))
+    """`plain` is the outline without the planned changes, which move the knee and the ceiling."""
+    centre, usual, spread = _centre(state, outline), _centre(state, plain), _spread(plain)
+    knee = max(state.usual_high, usual + _LOWEST_KNEE * spread) if state.peaks else math.inf
     slope = (state.excess + _FIRST_SLOPE * _SLOPE_RIDGE) / (state.expected_excess + _SLOPE_RIDGE)
-    centre = _centre(state, outline)
-    knee = centre + room if state.peaks else math.inf
-    return PeakLaw(centre, outline.below, outline.above, knee, min(max(slope, _LEAST_SLOPE), _LARGEST_SLOPE))
+    slope, moved = min(max(slope, _LEAST_SLOPE), _LARGEST_SLOPE), centre - usual
+    held = state.repeats > 1 and state.ceiling > usual + _LOWEST_CEILING * spread
+    passing = 1 / state.repeats if held else 1.0
+    return PeakLaw(centre, outline.below, outline.above, knee + moved, slope, state.ceiling + moved, passing)
 
 
 @kernel
@@ -107,11 +115,20 @@ def chance_above(state: Record, of: PeakLaw, peak: float) -> float:
     place = min(max((_u(of, x) + _EDGE) / _STEP, 0.0), _POINTS - 1.0)
     point = min(int(place), _POINTS - 2)
     low, high = np.float64(state.below[point]), np.float64(state.below[point + 1])
-    return float(1 - low - (place - point) * (high - low))
+    return float(1 - low - (place - point) * (high - low)) * (of.passing if peak >= of.ceiling else 1.0)
 
 
 @kernel
 def quantile(state: Record, of: PeakLaw, level: float) -> float:
+    peak = _without_ceiling(state, of, level)
+    if peak <= of.ceiling or of.passing == 1:
+        return peak
+    beyond = 1 - (1 - level) / of.passing
+    return max(_without_ceiling(state, of, beyond), of.ceiling) if beyond > 0 else of.ceiling
+
+
+@kernel
+def _without_ceiling(state: Record, of: PeakLaw, level: float) -> float:
     point = 0
     while point < _POINTS - 2 and state.below[point + 1] < level:
         point += 1
@@ -144,6 +161,11 @@ def learn(
     weight = lift * _LARGEST_FULL_ERROR / max(abs(peak - of.centre) / spread, _LARGEST_FULL_ERROR)
     state.lift_square = keep * state.lift_square + weight * lift
     state.lift_error = keep * state.lift_error + weight * ((peak - highest) / spread - _FIRST_LIFT * lift)
+
+    if abs(peak - state.ceiling) <= _SAME_PEAK * spread and state.peaks > 1:
+        state.ceiling, state.repeats = max(peak, state.ceiling), state.repeats + 1
+    elif peak > state.ceiling or not state.repeats:
+        state.ceiling, state.repeats = peak, 0
 
     rise = peak - state.usual_high
     share = max(_HIGH_RATE, 1 / state.peaks) * (_HIGH_LEVEL if rise > 0 else 1 - _HIGH_LEVEL)

@@ -23,7 +23,6 @@ _FLAGS = {
     "drift": alert_kernels.DRIFT_FIRING,
     "flatline": alert_kernels.FLATLINE_FIRING,
 }
-_MOST_RAISED = 18  # both directions of every day that the longest horizon touches
 _PRIOR = alert_kernels.new()
 # Each learning alert's name in a snapshot
 _STORED_AS = {"forecast_error": "miss", "drift": "drift", "flatline": "flatline"}
@@ -39,7 +38,7 @@ class Alerts:
 
     def __init__(self) -> None:
         self.firing = _NONE_FIRING  # since when, by key; replaced whole, as /metrics reads it from a thread
-        self.raised: tuple[str, ...] = ()  # the latest `overload` alerts, each of which fires only once
+        self.raised: tuple[str, ...] = ()  # the `overload` alerts that have fired for today and later
         self.next_expected = math.nan
         self._learned = copy_records(_PRIOR)
         self._limit = Limit()
@@ -92,11 +91,8 @@ class Alerts:
         others = {other: began for other, began in self.firing.items() if other != key}
         self.firing = (others | {key: since} if finding.firing else others) or _NONE_FIRING
         if finding.firing and kind_of(key) == OVERLOAD:
-            self.raised = (*self.raised, key)[-_MOST_RAISED:]
+            self.raised = (*self.raised, key)
         return Transition(key, max(time, since), since, finding)
-
-    def is_news(self, key: str, finding: Finding) -> bool:
-        return finding.firing != (key in self.firing) and not (finding.firing and key in self.raised)
 
     def take_over(self, other: "Alerts") -> None:
         """What the other has announced."""

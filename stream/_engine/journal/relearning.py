@@ -120,7 +120,7 @@ def _relearn(learner: Journaled, journal: Journal, outbox: Outbox) -> int:
             learner.send_energy(total, outbox)
     said = learner.accounts.alerts
     for key, time, _, finding in transitions:
-        if time > journal.alerted.get(key, 0) and said.is_news(key, finding):
+        if time > journal.alerted.get(key, 0) and finding.firing != (key in said.firing):
             learner.announce(said.change(key, time, finding), outbox)
     for key in sorted(said.firing.keys() - accounts.alerts.firing.keys()):
         if kind_of(key) not in ("silent", "overload"):  # the next reading judges those anew

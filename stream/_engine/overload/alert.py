@@ -3,13 +3,15 @@
 import functools
 import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Container
 from datetime import date, datetime
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from metercast.stream._common.times import iso, local_instant
-from metercast.stream._engine.alerts import Alerts, Finding, Rules, Transition
+from metercast.stream._engine.alerts import Alerts, Finding, Transition, kind_of
 from metercast.stream._engine.alerts.finding import OVERLOAD, overload_key, plain
+from metercast.stream._engine.group import Plan
 from metercast.stream._engine.overload.peaks import Peaks
 from metercast.stream._engine.overload.prospect import DIRECTIONS, FORWARD, PeakRisk, Prospect
 
@@ -17,38 +19,48 @@ _RESOLVES_BELOW = 0.2  # of the threshold. A day has one alert, so it must not e
 _NO_RISK = PeakRisk(0.0, math.nan, (math.nan,) * 3, 0.0, math.inf, 0, math.nan)
 
 
-def watch(
-    alerts: Alerts, rules: Rules, peaks: Peaks, prospect: Prospect, actual: float, leads: int, schedule: range
-) -> list[Transition]:
-    """Judge each day that the first `leads` or the `schedule` reach. `actual` is NaN if it is suspect."""
-    time, threshold = prospect.origin, rules.overload_probability
-    days = _days(time, rules.interval, max(leads, schedule.stop - 1), rules.timezone)
-    transitions, watched, fired = [], set(), False
-    for (day, span), sign in itertools.product(days, prospect.signs() if threshold else ()):
-        watched.add(key := overload_key(day, DIRECTIONS[sign]))
-        firing = key in alerts.firing
-        # Only one fires at a reading, so that `since` tells them apart.
+class _LocalDay(NamedTuple):
+    date: str
+    leads: range  # those that have been published
+    whole: bool  # whether they reach its end
+
+
+def watch(alerts: Alerts, plan: Plan, peaks: Peaks, prospect: Prospect, actual: float) -> list[Transition]:
+    """Judge each day that a forecast or schedule has reached. `actual` is NaN unless it is a sound load."""
+    time, threshold = prospect.origin, plan.rules.overload_probability
+    days = _days(plan, time)
+    watched = {
+        overload_key(day.date, DIRECTIONS[sign]): (day, sign)
+        for day, sign in itertools.product(days, prospect.signs() if threshold else ())
+    }
+    transitions, fired = lapsed(alerts, plan, time, watched), False
+    for key, (day, sign) in watched.items():
+        firing, is_today = key in alerts.firing, day is days[0]
+        # Only one fires at a reading, so that `since` tells them apart, as it does a meter's other alerts.
         if not firing and (fired or key in alerts.raised):
             continue
-        risk = (peaks.risk(prospect, sign, span, span == schedule) if span else None) or _NO_RISK
-        if day == days[0][0] and sign * actual > (rating := prospect.rating_now(sign)):
-            risk = risk._replace(probability=1.0, rating=rating, lead=risk.lead if risk.headroom < 0 else 0)
+        if firing and is_today and not day.whole:  # another peak may lie beyond a short horizon
+            continue
+        if is_today and sign * actual > (rating := prospect.rating_now(sign)):
+            risk = _NO_RISK._replace(probability=1.0, peak=(sign * actual,) * 3, rating=rating)
+        else:
+            as_schedule = day.whole and plan.gate is not None
+            risk = (peaks.risk(prospect, sign, day.leads, as_schedule) if day.leads else None) or _NO_RISK
         if risk.probability < _RESOLVES_BELOW * threshold if firing else risk.probability >= threshold:
-            transitions.append(
-                alerts.change(key, time, _finding(not firing, prospect, sign, day, risk, actual))
-            )
+            finding = _finding(not firing, prospect, sign, day.date, risk, actual)
+            transitions.append(alerts.change(key, time, finding))
             fired |= not firing
-    return [*_lapsed(alerts, watched, days[0][0], time, actual), *transitions]
+    return transitions
 
 
-def _lapsed(
-    alerts: Alerts, watched: Collection[str], today: str, time: int, actual: float
-) -> list[Transition]:
-    transitions = []
+def lapsed(alerts: Alerts, plan: Plan, time: int, watched: Container[str] | None = None) -> list[Transition]:
+    """Resolve those whose day has passed, or that are not among the `watched`."""
+    today, transitions = overload_key(_days(plan, time)[0].date, ""), []  # keys sort by their day
+    alerts.raised = tuple(key for key in alerts.raised if key > today)
     for key in alerts.firing:
-        if key.startswith(OVERLOAD) and key not in watched:
-            cause = "the day has passed" if key < overload_key(today, "") else "it is no longer watched for"
-            transitions.append(alerts.change(key, time, Finding(False, actual, math.nan, cause)))
+        if kind_of(key) == OVERLOAD and (key < today or (watched is not None and key not in watched)):
+            cause = "the day has passed" if key < today else "it is no longer watched for"
+            transitions.append(alerts.change(key, time, Finding(False, math.nan, math.nan, cause)))
     return transitions
 
 
@@ -65,13 +77,19 @@ def _finding(fires: bool, prospect: Prospect, sign: int, day: str, risk: PeakRis
     return Finding(True, actual, sign * risk.peak[1], detail, more | {"peak_at": peak_at})
 
 
+def _days(plan: Plan, origin: int) -> tuple[_LocalDay, ...]:
+    scheduled = plan.gate.passed(origin) + 1 if plan.gate else 0
+    return _days_until(origin, plan.interval, plan.horizon, scheduled, plan.rules.timezone)
+
+
 @functools.lru_cache(maxsize=256)  # a fleet reports the same few instants
-def _days(origin: int, interval: int, leads: int, zone: str) -> tuple[tuple[str, range], ...]:
-    """The origin's local day and each later one, with the leads that start in it."""
+def _days_until(origin: int, interval: int, horizon: int, scheduled: int, zone: str) -> tuple[_LocalDay, ...]:
+    """The origin's local day and each later one, to the horizon and through the last day with a schedule."""
     day, first = datetime.fromtimestamp(origin, ZoneInfo(zone)).toordinal(), 1
-    days: list[tuple[str, range]] = []
-    while first <= leads or not days:
-        end = min(-((origin - local_instant(day + 1, zone)) // interval), leads + 1)
-        days.append((date.fromordinal(day).isoformat(), range(first, end)))
+    days: list[_LocalDay] = []
+    while first <= horizon or day <= scheduled or not days:
+        end = -((origin - local_instant(day + 1, zone)) // interval)
+        seen = end if day <= scheduled else min(end, horizon + 1)
+        days.append(_LocalDay(date.fromordinal(day).isoformat(), range(first, seen), seen == end))
         day, first = day + 1, end
     return tuple(days)

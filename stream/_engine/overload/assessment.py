@@ -50,33 +50,41 @@ def gauges(risks: Risks) -> Gauges:
     return tuple((DIRECTIONS[sign], risk.probability, risk.headroom) for sign, risk in risks.items())
 
 
-def enter(learner: Rated, accounts: Accounts, state: Buffer, step: Step, flags: int) -> Sequence[Transition]:
+def learn(learner: Rated, accounts: Accounts, state: Buffer, step: Step, flags: int) -> None:
     """Take the step that the models in `state` have just taken."""
     plan, start, warming = learner.plan, step.start, flags & WARMING != 0
-    if not (learner.rated or accounts.alerts.firing):
+    if not learner.rated:
         accounts.peaks = None
-        return ()
-    peaks = accounts.peaks or Peaks(plan.model.has_exported(state))
-    accounts.peaks = peaks if learner.rated else None
-    load = step.value if step.learn and not flags & SUSPECT else math.nan
-    peaks.has_exported |= load < 0
+        return
+    peaks = accounts.peaks = accounts.peaks or Peaks(plan.model.has_exported(state))
+    peaks.has_exported |= step.value < 0 and step.learn and not flags & SUSPECT
     peaks.note_age(plan.model.age(state) if warming else math.inf)
-    prospect, schedule = _prospect(learner, accounts, peaks, start), range(0)
-    planned = 0.0 if prospect.planned is None else prospect.planned.item(0)
-    peaks.observe(start, plan.interval, load - planned if step.measured else math.nan)
-    if plan.gate:
-        day = plan.gate.passed(start)
-        schedule = plan.gate.leads(day, start)
-        if schedule and day > peaks.gate_day and not warming:
-            peaks.gate_day = day
-            peaks.begin_trial(prospect, schedule, True)
-    if start >= peaks.next_trial and not warming:
-        peaks.begin_trial(prospect, range(1, 1 + plan.horizon), False)
-    firing = any(key in accounts.alerts.firing for key in accounts.alerts.raised)
-    judged = firing or (plan.rules.overload_probability and not warming)
-    if not (judged and step.live and step.learn and step.measured):
+    planned = learner.adjustments.planned(start, plan.interval, 1).item() if learner.adjustments else 0.0
+    peaks.observe(start, plan.interval, _sound_load(step, flags) - planned)
+    if warming:
+        return
+    if plan.gate and (day := plan.gate.passed(start)) > peaks.gate_day:
+        peaks.gate_day = day
+        if schedule := plan.gate.leads(day, start):
+            peaks.begin_trial(_prospect(learner, accounts, peaks, start), schedule, True)
+    if start >= peaks.next_trial:
+        peaks.begin_trial(_prospect(learner, accounts, peaks, start), range(1, 1 + plan.horizon), False)
+
+
+def judge(learner: Rated, step: Step, flags: int) -> Sequence[Transition]:
+    """Only after a new step. One that is taken again has a forecast that is no longer news."""
+    plan, accounts, alerts = learner.plan, learner.accounts, learner.accounts.alerts
+    if not step.live or not (alerts.raised or (learner.rated and plan.rules.overload_probability)):
         return ()
-    return alert.watch(accounts.alerts, plan.rules, peaks, prospect, load, plan.horizon, schedule)
+    if not step.learn or flags & WARMING:
+        return alert.lapsed(alerts, plan, step.start)
+    peaks = accounts.peaks or Peaks()
+    prospect = _prospect(learner, accounts, peaks, step.start)
+    return alert.watch(alerts, plan, peaks, prospect, _sound_load(step, flags))
+
+
+def _sound_load(step: Step, flags: int) -> float:
+    return step.value if step.learn and step.measured and not flags & SUSPECT else math.nan
 
 
 def _prospect(learner: Rated, accounts: Accounts, peaks: Peaks, origin: int) -> Prospect:
@@ -85,6 +93,8 @@ def _prospect(learner: Rated, accounts: Accounts, peaks: Peaks, origin: int) -> 
     ratings = ratings_ahead(learner.rating, learner.later, origin - interval, interval, count)
     if learner.adjustments:
         planned = learner.adjustments.planned(origin, interval, count)
-        exported = exported or bool(assessor.forecast[0].min() < 0)  # or is planned to
+        exported = exported or bool(
+            max(assessor.forecast[0].min(), assessor.bounds[0]) < 0
+        )  # or is planned to
     least = peaks.least_spread(None if assessor.has_band else accounts.alerts.error_ratio())
     return Prospect(assessor, origin, ratings, planned, least, exported)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from metercast.models._facade.compiled import MeterModel, overload_kernels, scenarios
+from metercast.models._facade.compiled import Floats, ModelSpec, overload_kernels, scenarios
 from metercast.stream._common.changes import Loads
 from metercast.stream._common.times import HOUR
 from metercast.stream._engine.alerts import Rating
@@ -45,9 +45,13 @@ class Assessor:
     """What a group's meters of one interval share."""
 
     def __init__(
-        self, settings: MeterSettings, model: MeterModel, bounds: tuple[np.float32, ...] | None
+        self,
+        settings: MeterSettings,
+        spec: ModelSpec,
+        forecast: Floats,
+        bounds: tuple[np.float32, ...] | None,
     ) -> None:
-        self.forecast, self.interval, self.leads = model.forecast, model.spec.interval, model.spec.horizon
+        self.forecast, self.interval, self.leads = forecast, spec.interval, spec.horizon
         self.widths = np.array(scenarios.band_widths(settings.quantiles))
         self.has_band = bool(self.widths.any())
         self.reverse_rating = settings.alerts.reverse_rating
@@ -101,7 +105,8 @@ class Prospect(NamedTuple):
         if not self.has_exported:
             lowest = max(lowest, 0.0)
         if rating >= highest:  # such a reading would be rejected
-            chance = above = 0.0
+            chance, unadjusted, above = 0.0, 0 * unadjusted, 0.0
+        headroom = max(headroom, rating - highest)
         within = tuple([min(max(each, lowest), highest) for each in peak])
         chances = round(chance, 4), round(unadjusted, 4)
         return PeakRisk(*chances, within, above * assessor.hours, headroom, leads.start + at, rating)

@@ -12,7 +12,17 @@ from metercast.stream._web.standalone import standalone_page
 
 _SHOWN_ROWS = 12
 _CHARTED_METERS = 500  # a week of one takes some 5 KB
-_CHARTED_FIELDS = ("meter", "unit", "status", "period", "values", "quantiles", "adjustment")
+_CHARTED_FIELDS = (
+    "meter",
+    "unit",
+    "status",
+    "period",
+    "values",
+    "quantiles",
+    "adjustment",
+    "overload",
+    "reverse_overload",
+)
 
 
 class MeterForecast(NamedTuple):

@@ -55,9 +55,14 @@ function showHeadlines(meter) {
     ["Lowest", lowest, at(lowest)],
     ["Mean", values.reduce((a, b) => a + b) / values.length, `from ${when(meter, timeOf(meter, 0))}`],
   ];
+  for (const tile of tiles) tile[1] = `${amount(tile[1], scale)} ${unit ?? ""}`;
+  for (const [name, risk] of [["Chance of an overload", meter.overload], ["In reverse", meter.reverse_overload]]) {
+    const [low, high] = ["0.05", "0.95"].map((level) => risk && amount(risk.peak[level], scale));
+    if (risk) tiles.push([name, `${Math.round(100 * risk.probability)} %`, `with a peak of ${low} to ${high}`]);
+  }
   find("#headlines").replaceChildren(...tiles.map(([name, figure, note]) => element(
     "div", { class: "headline" }, element("span", { class: "note" }, name),
-    element("b", {}, `${amount(figure, scale)} ${unit ?? ""}`), element("span", { class: "note" }, note),
+    element("b", {}, figure), element("span", { class: "note" }, note),
   )));
 }
 

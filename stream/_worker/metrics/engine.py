@@ -133,7 +133,10 @@ class EngineCollector(Collector):
 
     def _overloads(self, meters: list[Meter]) -> Iterator[Metric]:
         risks = {
-            meter.id: risks for meter in meters if (learner := meter.learner) and (risks := learner.risks)
+            meter.id: risks
+            for meter in meters
+            if (learner := meter.learner) and learner.rated and (risks := learner.risks)
+            if "silent" not in meter.firing  # its last forecast may be of long ago
         }
         totals = [meter.id for meter in meters if meter.id in risks and meter.is_total]
         riskiest = heapq.nlargest(MOST_TOTALS, totals, key=lambda id: max(each[1] for each in risks[id]))
