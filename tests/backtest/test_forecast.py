@@ -155,6 +155,12 @@ def test_the_page_gives_the_peak_of_each_local_day(show):
     assert page.inner_text("#trace .tip").startswith("Sun 6 Apr 2025 01:30")
 
 
+def test_the_page_gives_a_rated_meters_chance_of_an_overload(show):
+    assert "overload" not in show(forecast(history(9), BERLIN)).inner_text("#headlines")
+    page = show(forecast(history(9), BERLIN.model_copy(update={"alerts": {"rating": 1}})))
+    assert page.locator(".headline").last.inner_text().split("\n")[:2] == ["Chance of an overload", "100 %"]
+
+
 def test_the_page_draws_a_table_of_years(show):
     page = show(forecast([(f"{year}-01-01", 10 * (year - 2000)) for year in range(2010, 2020)]))
     assert page.inner_text("#headlines").split()[:2] == ["Next", "year"]
