@@ -6,7 +6,7 @@ import time
 import pytest
 
 from support import ROOT, metercast
-from support.dashboard import alert, fetch, forecast, get_json
+from support.dashboard import alert, fetch, forecast, get_json, schedule
 
 
 @pytest.mark.parametrize("meter", ["feeder-7", "..", "a/b?c=d&e #f+g%41", "变电站"])
@@ -15,6 +15,16 @@ def test_a_meters_latest_forecast_is_served_as_it_was_published(board, url, mete
     board.add_forecast(forecast(meter, 0), time.time())
     board.add_forecast(latest, time.time())
     assert get_json(f"{url}api/forecast", meter=meter) == json.loads(latest)
+
+
+@pytest.mark.parametrize(
+    "route", ["", "healthz", "api/status", "api/meters", "api/members", "api/forecast", "api/day_ahead.csv"]
+)
+def test_a_client_may_add_parameters_of_its_own(board, url, route):
+    board.add_forecast(forecast("m", 0, measured_share=1), time.time())
+    board.add_schedule(schedule("m", 0))
+    with fetch(url + route, meter="m", t=1767571200, utm_source="mail", nocache="") as response:
+        assert response.status == 200
 
 
 def test_every_field_of_the_routes_is_documented(board, url):
@@ -53,7 +63,7 @@ def test_lists_take_a_search_and_a_limit(board, url):
         ("api/day_ahead", {"meter": "m", "date": "tomorrow"}, 400, "such as 2026-01-06"),
         ("api/day_ahead.csv", {"meter": "m", "date": ""}, 400, "such as 2026-01-06"),
         ("api/forecast", {"meter": "m", "date": "2026-01-06"}, 400, "only /api/day_ahead"),
-        ("api/meters", {"serach": "m"}, 400, "no parameter 'serach'"),
+        ("api/alerts", {"utm_source": "mail", "date": "2026-01-06"}, 400, "only /api/day_ahead"),
         ("../server.py", {}, 404, "no such route"),
     ],
 )

@@ -16,8 +16,6 @@ from metercast.stream._web.server import Request, Response, listening
 _FOLDERS = {"/": Path(__file__).with_name("page"), "/chart/": Path(__file__).parent.with_name("chart")}
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _DEFAULT_LIMIT = 100
-# Clients have always been free to send these to any route. `_` is how they get round a cache.
-_PARAMETERS = ("meter", "search", "limit", "_")
 
 
 class _RequestError(Exception):
@@ -50,10 +48,9 @@ def _json(answer: object, status: HTTPStatus = HTTPStatus.OK) -> Response:
 
 
 def _respond(board: Board, path: str, query: dict[str, str]) -> Response:
-    known = (*_PARAMETERS, "date") if path.startswith("/api/day_ahead") else _PARAMETERS
-    if path.startswith("/api/") and (unknown := [name for name in query if name not in known]):
-        advice = "only /api/day_ahead takes it" if unknown[0] == "date" else "try meter, search or limit"
-        raise _RequestError(HTTPStatus.BAD_REQUEST, f"this route has no parameter {unknown[0]!r}; {advice}")
+    # Any other parameter is ignored, since clients add their own to get round a cache.
+    if "date" in query and path.startswith("/api/") and not path.startswith("/api/day_ahead"):
+        raise _RequestError(HTTPStatus.BAD_REQUEST, "this route has no date; only /api/day_ahead takes one")
     if path == "/api/day_ahead.csv":
         day, schedule = _schedule(board, query)
         return _download(schedule, day.isoformat())
