@@ -106,8 +106,9 @@ def test_overload_alerts_are_kept_apart_by_day_and_direction(board, url, page):
     send("resolved", 6, "reverse")
     expect(details).to_have_text(
         [
-            "When it fired, a 60 % risk of passing 1,500 kW export, with the peak on Mon 5 Jan 12:00 UTC",
-            "When it fired, a 60 % risk of passing 4,000 kW, with the peak on Tue 6 Jan 12:00 UTC",
+            "When it fired, the risk of passing 1,500 kW export was 60 %, "
+            "with the peak on Mon 5 Jan 12:00 UTC",
+            "When it fired, the risk of passing 4,000 kW was 60 %, with the peak on Tue 6 Jan 12:00 UTC",
         ]
     )
 
@@ -175,6 +176,17 @@ def test_the_figures_fit_and_the_chart_has_room_on_a_small_screen(board, url, pa
     assert page.locator("#chart svg").bounding_box()["height"] > 280
     overflowing = "all => all.filter(node => node.scrollWidth > node.clientWidth).length"
     assert page.locator("html, .panel, #figures dd").evaluate_all(overflowing) == 0
+
+
+def test_a_day_at_the_end_of_the_axis_fits_and_keeps_clear_of_the_hour_before(board, url, page):
+    total(board, "tight", 700, 960, [49], rating=1000)
+    page.set_viewport_size({"width": 1024, "height": 768})
+    page.goto(f"{url}#meter=tight")
+    labels = page.locator("#chart text")
+    expect(labels.get_by_text("Wed 7 Jan", exact=True)).to_be_visible()
+    hour, day = (labels.get_by_text(text, exact=True).last.bounding_box() for text in ("18:00", "Wed 7 Jan"))
+    chart = page.locator("#chart svg").bounding_box()
+    assert hour["x"] + hour["width"] + 5 < day["x"] <= chart["x"] + chart["width"] - day["width"]
 
 
 @pytest.mark.parametrize(

@@ -81,8 +81,8 @@ function valueAxis(frame, { unit }) {
 
 function xAxis(frame, { ticks, under }) {
   return ticks(frame.first, frame.last, (frame.right - frame.left) / (6.8 * frame.em)).flatMap(([at, text, className = ""]) => {
-    const x = frame.x(at), anchor = x > frame.right - frame.em && text.length > 5 ? "end" : "middle";
-    return [upright(frame, "grid", x), ...(under ? [] : [caption(className, x, frame.bottom + 1.5 * frame.em, anchor, text)])];
+    const x = frame.x(at), middle = Math.min(x, frame.width - 0.36 * frame.em * text.length);
+    return [upright(frame, "grid", x), ...(under ? [] : [caption(className, middle, frame.bottom + 1.5 * frame.em, "middle", text)])];
   });
 }
 

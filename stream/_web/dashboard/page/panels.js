@@ -84,7 +84,7 @@ function describe({ kind, detail, actual, expected, limit, crosses_at, peak_at, 
   const at = (time) => localTime(time, timezone);
   if (kind === "forecast_error") return `${amount(actual, unit)} came where ${amount(expected, unit)} was expected`;
   if (kind === "overload" && peak_at) {
-    return `When it fired, a ${chance(probability)} risk of passing ${limitText(limit, unit)}, with the peak on ${at(peak_at)}`;
+    return `When it fired, the risk of passing ${limitText(limit, unit)} was ${chance(probability)}, with the peak on ${at(peak_at)}`;
   }
   if (!crosses_at || !peak_at) return detail.replace(UTC_TIME, at);
   const crossing = `When it fired, the forecast or band passed ${limitText(limit, unit)} on ${at(crosses_at)}`;
