@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from pydantic import SecretStr
-from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, inspect, select
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, func, inspect, select
 
 from metercast.stream._errors import UserError
 from metercast.stream._record import tables
@@ -50,6 +50,12 @@ def check_version(connection: Connection) -> None:
             f"the database's tables have version {version}, and this release knows {tables.VERSION}; "
             "upgrade metercast"
         )
+
+
+def no_schedule_for(connection: Connection, when: str) -> UserError:
+    low, high = (connection.scalar(select(end(tables.schedules.c.day))) for end in (func.min, func.max))
+    advice = f"its schedules are for {low} to {high}" if low else "the workers need a --gate"
+    return UserError(f"the record has no schedule for {when}; {advice}")
 
 
 def fault_of(error: Exception) -> str:

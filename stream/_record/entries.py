@@ -76,7 +76,7 @@ def _actual(message: ActualMessage) -> RecordEntry:
 def _alert(message: _AnyAlert) -> RecordEntry:
     _check_id(message.kind)
     # One meter's overloads of two days, or in two directions, may begin together.
-    subject = (message.day, message.direction or message.limit) if message.day else ()
+    subject = (message.day, message.direction) if message.day else ()
     name = "/".join(map(str, (message.meter, message.kind, iso(_seconds(message.since)), *subject)))
     return RecordEntry(
         tables.alerts, _copied(message, tables.alerts) | {"id": name, "rating": message.limit}, {}

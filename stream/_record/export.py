@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Select, select
 
 from metercast.stream._codecs.spreadsheet import as_text, write_rows
 from metercast.stream._errors import UserError
+from metercast.stream._record.database import no_schedule_for
 from metercast.stream._record.tables import actuals, alerts, quantile_columns, schedule_values, schedules
 
 _DAY = timedelta(days=1)
@@ -21,7 +22,7 @@ def export_day_ahead(connection: Connection, day: date, file: TextIO) -> None:
         select(schedules.c.meter, schedules.c.timezone, schedules.c.quantiles).where(schedules.c.day == day)
     ).all()
     if not heads:
-        raise UserError(f"the record has no schedule for {day}")
+        raise no_schedule_for(connection, str(day))
     used = {level for head in heads for level in head.quantiles.split(",")}
     levels = {
         level: each for level, each in quantile_columns(connection, schedule_values).items() if level in used

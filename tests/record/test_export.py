@@ -43,7 +43,8 @@ def test_no_text_of_an_alert_can_run_in_a_spreadsheet(sqlite_url):
 
 
 @pytest.mark.parametrize(
-    ("day", "error"), [("2026-01-07", "no schedule for 2026-01-07"), ("6.1.", "not a day")]
+    ("day", "error"),
+    [("2026-01-07", "no schedule for 2026-01-07; its schedules are for 2026-01-06"), ("6.1.", "not a day")],
 )
 def test_a_wrong_day_gives_an_error_and_no_file(sqlite_url, day, error):
     put(sqlite_url, schedule())

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import ColumnElement, Connection, Row, Table, func, select
 
-from metercast.stream._errors import UserError
+from metercast.stream._record.database import no_schedule_for
 from metercast.stream._record.tables import (
     DIRECTIONS,
     actuals,
@@ -56,9 +56,7 @@ class StoredMonth:
         self._first, self._last = first, self._days[-1]
         self._near = schedules.c.day.between(first - _NEARBY, self._last + _NEARBY)
         if not connection.scalar(select(schedules.c.day).where(self._within(schedules)).limit(1)):
-            low, high = (connection.scalar(select(end(schedules.c.day))) for end in (func.min, func.max))
-            advice = f"its schedules are for {low} to {high}" if low else "the workers need a --gate"
-            raise UserError(f"the record has no schedule for {first:%Y-%m}; {advice}")
+            raise no_schedule_for(connection, f"{first:%Y-%m}")
 
     def count_meters(self) -> int:
         return (
