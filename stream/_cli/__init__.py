@@ -1,6 +1,8 @@
 """The `metercast` command: data on stdout, logs on stderr, and no traceback for a user's mistake."""
 
+import errno
 import gc
+import io
 import logging
 import os
 import sys
@@ -17,11 +19,23 @@ def main() -> None:
     _use_packaged_zones()
     logging.basicConfig(format="%(message)s")
     logging.getLogger("metercast").setLevel(logging.INFO)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # an id may be in any script
     try:
-        app(prog_name="metercast")
+        _run()
     except UserError as error:
         print(f"metercast: {error}", file=sys.stderr)
         sys.exit(2)
+
+
+def _run() -> None:
+    try:
+        app(prog_name="metercast")
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try to write the rest as it exits
+        raise UserError(f"the output cannot be written: {error.strerror}") from None
 
 
 def _use_packaged_zones() -> None:

@@ -30,7 +30,7 @@ def export(
     write = {"day_ahead": export_day_ahead, "actual": export_actuals, "alert": export_alerts}[kind]
     day = _read_day(date)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", newline="", write_through=False)
+        sys.stdout.reconfigure(newline="", write_through=False)
     with reading(settings.database) as connection:
         write(connection, day, sys.stdout)
     sys.stdout.flush()

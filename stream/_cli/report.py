@@ -38,4 +38,4 @@ def report(
             with writing("--report", report) as page:
                 page.write(result.to_html())
     finally:
-        print(result.to_json() if as_json else result)
+        print(result.to_json() if as_json else result, flush=True)

@@ -11,19 +11,20 @@ from metercast.stream._engine.tally import Tally
 from metercast.stream._settings import Settings
 
 _START = 1_767_225_600  # any midnight
+_HOURS = 7 * 24 + 4  # only a meter that is no longer warming learns its peaks
 
 
 def load_kernels(settings: Settings) -> None:
     """Take a throwaway meter through a rating, readings, weather, an input, corrections and a day's close."""
-    readings = [Reading("m", _START + hour * HOUR, 100.0 + hour % 24) for hour in range(26)]
+    readings = [Reading("m", _START + hour * HOUR, 100.0 + hour % 24) for hour in range(_HOURS)]
     items: list[Item] = [
         Listing("m", {"rating": 110.0}),
         *readings,
         Weather("m", _START, HOUR, {channel.name: [channel.lowest, channel.lowest] for channel in CHANNELS}),
         readings[-2]._replace(value=99.0),
-        Maintenance("m", _START, _START + HOUR),
-        MeterInput("m", "x", _START + 26 * HOUR, HOUR, [100.0]),
-        Reading("m", _START + 26 * HOUR, 100.0),
+        Maintenance("m", readings[-26].time, readings[-25].time),
+        MeterInput("m", "x", _START + _HOURS * HOUR, HOUR, [100.0]),
+        Reading("m", _START + _HOURS * HOUR, 100.0),
     ]
     say_when_compiling()
     for profile in {group.profile for group in settings.by_group.values()}:

@@ -16,7 +16,7 @@ SCHEMAS = ROOT / "docs/schemas"
 SETTINGS = """
 unit = "kW"
 publish_members = true
-alerts = {ratings = {rated = 120}, drift_threshold = 0.5}
+alerts = {ratings = {rated = 120}, drift_threshold = 0.5, overload_probability = 0.5}
 """
 
 
@@ -86,7 +86,7 @@ def test_every_reference_in_the_asyncapi_document_resolves():
     references = []
     text = (SCHEMAS / "asyncapi.json").read_text()
     document = json.loads(text, object_hook=lambda node: references.append(node.get("$ref")) or node)
-    assert len(document["channels"]) == 6
+    assert len(document["channels"]) == 7
     for reference in filter(None, references):
         node = document
         for step in reference.split("/")[1:]:

@@ -3,12 +3,13 @@
 import csv
 import io
 import os
+import subprocess
 from zoneinfo import ZoneInfo
 
 import pytest
 
 from metercast.stream._codecs.spreadsheet import forecast_csv
-from support import metercast
+from support import METERCAST, metercast
 from support.sink import actual, alert, put, schedule
 
 
@@ -51,3 +52,16 @@ def test_a_wrong_day_gives_an_error_and_no_file(sqlite_url, day, error):
     done = export(sqlite_url, "day_ahead", day)
     assert (done.returncode, done.stdout) == (2, "")
     assert error in done.stderr
+
+
+@pytest.mark.parametrize("command", ["export --date 2026-01-06", "report --month 2026-01"])
+def test_any_id_is_printed_and_a_full_disk_is_a_plain_error(sqlite_url, command):
+    put(sqlite_url, *(each(meter) for meter in ("Łódź", "b") for each in (schedule, actual)))
+    arguments = [*command.split(), "--database", sqlite_url]
+    assert "Łódź" in metercast(*arguments, env=os.environ | {"PYTHONIOENCODING": "ascii"}).stdout
+    with open("/dev/full", "w") as full:
+        done = subprocess.run([METERCAST, *arguments], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, done.stderr) == (
+        2,
+        "metercast: the output cannot be written: No space left on device\n",
+    )
