@@ -43,3 +43,8 @@ REGISTRY_FLAGS: Flags = (
     flag("schema_registry_password_file", "FILE", "Or set METERCAST_SCHEMA_REGISTRY_PASSWORD.", _REGISTRY),
     flag("schema_registry_ca_file", "FILE", "Its certificate authority.", _REGISTRY),
 )
+
+LOG_FLAGS: Flags = (
+    flag("log_format", "text|json", "Default: text.", "Logs"),
+    flag("log_level", "LEVEL", "debug, info (the default), warning or error.", "Logs"),
+)

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from metercast.stream._cli.flags import METER_FLAGS, Flags, flag, with_settings
-from metercast.stream._cli.kafka_flags import KAFKA_FLAGS, PARTITIONER_FLAGS, REGISTRY_FLAGS
+from metercast.stream._cli.kafka_flags import KAFKA_FLAGS, LOG_FLAGS, PARTITIONER_FLAGS, REGISTRY_FLAGS
 
 if TYPE_CHECKING:
     from metercast.stream._settings import Settings
@@ -14,12 +14,10 @@ _WORKER_FLAGS: Flags = (
     flag("session_timeout", "DURATION", "Silence after which others take over. Default: 10s.", "Worker"),
     flag("transaction_timeout", "DURATION", "Kafka aborts a longer transaction. Default: 10s.", "Worker"),
     flag("watchdog_timeout", "DURATION", "Exit when stuck for this long. Default: 2m.", "Worker"),
-    flag("log_format", "text|json", "Default: text.", "Worker"),
-    flag("log_level", "LEVEL", "debug, info (the default), warning or error.", "Worker"),
 )
 
 
-@with_settings(METER_FLAGS, KAFKA_FLAGS, PARTITIONER_FLAGS, REGISTRY_FLAGS, _WORKER_FLAGS)
+@with_settings(METER_FLAGS, KAFKA_FLAGS, PARTITIONER_FLAGS, REGISTRY_FLAGS, _WORKER_FLAGS, LOG_FLAGS)
 def run(settings: "Settings") -> None:
     """Forecast the meters on the readings topic. Start more workers to share them out."""
     from metercast.stream._worker.process import run_worker

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from metercast.stream._cli.flags import Flags, flag, with_settings
-from metercast.stream._cli.kafka_flags import KAFKA_FLAGS
+from metercast.stream._cli.kafka_flags import KAFKA_FLAGS, LOG_FLAGS
 from metercast.stream._cli.record_flags import DATABASE_FLAGS
 from metercast.stream._cli.serving import until_interrupted
 
@@ -15,12 +15,10 @@ if TYPE_CHECKING:
 _SINK_FLAGS: Flags = (
     flag("retention", "DURATION", "Delete older days, such as 400d. Default: keep all.", "The record"),
     flag("forecasts_every", "DURATION", "Keep one forecast in each, or none. Default: 6h.", "The record"),
-    flag("log_format", "text|json", "Default: text.", "Logs"),
-    flag("log_level", "LEVEL", "debug, info (the default), warning or error.", "Logs"),
 )
 
 
-@with_settings(DATABASE_FLAGS, _SINK_FLAGS, KAFKA_FLAGS)
+@with_settings(DATABASE_FLAGS, _SINK_FLAGS, LOG_FLAGS, KAFKA_FLAGS)
 def sink(
     settings: "Settings",
     once: Annotated[bool, typer.Option("--once", help="Copy what the topics hold now, and stop.")] = False,

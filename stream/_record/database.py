@@ -73,9 +73,8 @@ def _sqlite(file: Path, writable: bool) -> Engine:
         address = f"{file.as_uri()}?mode={'rwc' if writable else 'ro'}"
         connection = sqlite3.connect(address, _BUSY_SECONDS, isolation_level=None, uri=True)
         if writable:
-            connection.execute(
-                "PRAGMA journal_mode = WAL"
-            )  # readers and the writer do not wait for each other
+            # Readers and the writer do not wait for each other.
+            connection.execute("PRAGMA journal_mode = WAL")
             connection.execute("PRAGMA journal_size_limit = 67108864")
         return connection
 

@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 from sqlalchemy import Table
 
 from metercast.stream._codecs.messages import ActualMessage, AlertMessage, DayAheadMessage, ForecastMessage
+from metercast.stream._common.ratings import FLOWS
 from metercast.stream._common.times import DAY, iso, local_start
 from metercast.stream._record import tables
 
@@ -112,7 +113,7 @@ def _forecast(message: DayAheadMessage | ForecastMessage, every: int) -> RecordE
 
 def _overloads(message: DayAheadMessage | ForecastMessage) -> dict[str, Any]:
     cells: dict[str, Any] = {}
-    for way in tables.DIRECTIONS:
+    for way in FLOWS:
         if risk := getattr(message, way):
             cells |= {f"{way}_{figure}": getattr(risk, figure) for figure in tables.RISK_FIGURES}
             cells |= {f"{way}_peak_{_quantile(level)}": risk.peak.get(level) for level in tables.PEAK_LEVELS}

@@ -29,10 +29,10 @@ from sqlalchemy import (
     inspect,
 )
 
+from metercast.stream._common.ratings import FLOWS
 from metercast.stream._common.times import iso
 
 VERSION = 1
-DIRECTIONS = ("overload", "reverse_overload")
 RISK_FIGURES = ("probability", "unadjusted_probability", "energy")
 PEAK_LEVELS = ("0.05", "0.5", "0.95")
 
@@ -89,7 +89,7 @@ def _about_a_forecast() -> list[Column[Any]]:
         *_required(status=Text, in_doubt=Boolean, model=Text, quantiles=Text),  # the levels: "0.05,0.95"
         *_optional(published_at=Instant, unit=Text, actual=Double, rating=Double, reverse_rating=Double),
         *_optional(member_count=Integer, measured_share=Double),  # only a total has these
-        *_optional(**{f"{way}_{figure}": Double for way in DIRECTIONS for figure in (*RISK_FIGURES, *peaks)}),
+        *_optional(**{f"{way}_{figure}": Double for way in FLOWS for figure in (*RISK_FIGURES, *peaks)}),
     ]
 
 

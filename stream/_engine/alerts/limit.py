@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from metercast.stream._common.ratings import REVERSE, rating_for
 from metercast.stream._common.times import HOUR, iso
 from metercast.stream._engine.alerts.finding import Finding, Rules, plain, significant
 
@@ -24,7 +25,7 @@ class Limit:
 
     def watch(self, rules: Rules, rating: Rating, time: int, actual: float, firing: bool) -> Finding | None:
         rating = rating or math.inf
-        reverse = rating if rules.alerts.reverse_rating is None else rules.alerts.reverse_rating
+        reverse = rating_for(REVERSE, rating, rules.alerts.reverse_rating)
         ahead, back = _nearest(rules.forecast, rating, 1), _nearest(rules.forecast, reverse, -1)
         forward = ahead[2] >= back[2]
         limit, worst, excess = ahead if forward else back

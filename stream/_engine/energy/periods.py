@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import NamedTuple, get_args
 from zoneinfo import ZoneInfo
 
-from metercast.stream._common.times import HOUR, Period
+from metercast.stream._common.times import HOUR, Period, local_instant
 
 PERIODS: tuple[Period, ...] = get_args(Period)
 
@@ -22,11 +22,10 @@ def number_at(timezone: str, period: Period, time: int) -> int:
 
 @functools.lru_cache(maxsize=1024)
 def start_of(timezone: str, period: Period, number: int) -> int:
-    zone = ZoneInfo(timezone)
     if period == "day":
-        return int(datetime.fromordinal(number).replace(tzinfo=zone).timestamp())
+        return local_instant(number, timezone)
     year, month = divmod(number, 12) if period == "month" else (number, 0)
-    return int(datetime(year, month + 1, 1, tzinfo=zone).timestamp())
+    return int(datetime(year, month + 1, 1, tzinfo=ZoneInfo(timezone)).timestamp())
 
 
 @functools.lru_cache(maxsize=1024)

@@ -8,12 +8,13 @@ from datetime import date, datetime
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from metercast.stream._common.ratings import DIRECTIONS, FORWARD
 from metercast.stream._common.times import iso, local_instant
 from metercast.stream._engine.alerts import Alerts, Finding, Transition, kind_of
 from metercast.stream._engine.alerts.finding import OVERLOAD, overload_key, plain
 from metercast.stream._engine.group import Plan
 from metercast.stream._engine.overload.peaks import Peaks
-from metercast.stream._engine.overload.prospect import DIRECTIONS, FORWARD, PeakRisk, Prospect
+from metercast.stream._engine.overload.prospect import PeakRisk, Prospect
 
 _RESOLVES_BELOW = 0.2  # of the threshold. A day has one alert, so it must not end while the risk wavers
 _NO_RISK = PeakRisk(0.0, math.nan, (math.nan,) * 3, 0.0, math.inf, 0, math.nan)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 from metercast.models._facade.compiled import SUSPECT, WARMING, Buffer
+from metercast.stream._common.ratings import DIRECTIONS, FLOWS
 from metercast.stream._engine.accounts import Accounts
 from metercast.stream._engine.adjustments import Adjustments
 from metercast.stream._engine.alerts import Transition
@@ -12,13 +13,11 @@ from metercast.stream._engine.briefs import Brief, ratings_ahead
 from metercast.stream._engine.group import Plan
 from metercast.stream._engine.overload import alert
 from metercast.stream._engine.overload.peaks import Peaks
-from metercast.stream._engine.overload.prospect import DIRECTIONS, FORWARD, REVERSE, PeakRisk, Prospect
+from metercast.stream._engine.overload.prospect import PeakRisk, Prospect
 from metercast.stream._engine.step import Step
 
 Risks = Mapping[int, PeakRisk]  # by sign
 Gauges = tuple[tuple[str, float, float], ...]  # each direction, with its probability and headroom
-
-_FIELDS = {FORWARD: "overload", REVERSE: "reverse_overload"}
 
 
 class Rated(Protocol):
@@ -43,7 +42,7 @@ def risks(learner: Rated, schedule: range | None = None) -> Risks:
 
 
 def fields(risks: Risks) -> dict[str, Any]:
-    return {_FIELDS[sign]: risk.field() for sign, risk in risks.items()}
+    return {flow: risks[sign].field() for flow, sign in FLOWS.items() if sign in risks}
 
 
 def gauges(risks: Risks) -> Gauges:
@@ -93,8 +92,7 @@ def _prospect(learner: Rated, accounts: Accounts, peaks: Peaks, origin: int) -> 
     ratings = ratings_ahead(learner.rating, learner.later, origin - interval, interval, count)
     if learner.adjustments:
         planned = learner.adjustments.planned(origin, interval, count)
-        exported = exported or bool(
-            max(assessor.forecast[0].min(), assessor.bounds[0]) < 0
-        )  # or is planned to
+        if not exported:  # it may be planned to
+            exported = bool(max(assessor.forecast[0].min(), assessor.bounds[0]) < 0)
     least = peaks.least_spread(None if assessor.has_band else accounts.alerts.error_ratio())
     return Prospect(assessor, origin, ratings, planned, least, exported)

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metercast.models._facade.compiled import calibration
+from metercast.stream._common.ratings import DIRECTIONS
 from metercast.stream._common.saved import Saved
 from metercast.stream._common.times import HOUR
-from metercast.stream._engine.overload.prospect import DIRECTIONS, PeakRisk, Prospect
+from metercast.stream._engine.overload.prospect import PeakRisk, Prospect
 from metercast.stream._engine.record_arrays import copy_records
 from metercast.stream._engine.snapshots.manifest import Arrays
 

@@ -8,14 +8,12 @@ from numpy.typing import NDArray
 
 from metercast.models._facade.compiled import Floats, ModelSpec, overload_kernels, scenarios
 from metercast.stream._common.changes import Loads
+from metercast.stream._common.ratings import FORWARD, REVERSE, rating_for
 from metercast.stream._common.times import HOUR
 from metercast.stream._engine.alerts import Rating
 from metercast.stream._engine.alerts.finding import significant
 from metercast.stream._settings import MeterSettings
 from metercast.stream._settings.meter import values_are
-
-FORWARD, REVERSE = 1, -1
-DIRECTIONS = {FORWARD: "forward", REVERSE: "reverse"}
 
 _NONE = np.zeros(0)
 _LEVELS = tuple(map(str, overload_kernels.PEAK_LEVELS))
@@ -77,8 +75,7 @@ class Prospect(NamedTuple):
         return (*forward, REVERSE) if rated and self.has_exported else forward
 
     def rating_of(self, sign: int) -> Rating:
-        reverse = self.assessor.reverse_rating
-        return self.rating if sign == FORWARD or reverse is None else reverse
+        return rating_for(sign, self.rating, self.assessor.reverse_rating)
 
     def rating_now(self, sign: int) -> float:
         rating = self.rating_of(sign)
@@ -94,7 +91,8 @@ class Prospect(NamedTuple):
         assessor, rating, slack = self.assessor, self.rating_of(sign), _NONE
         if isinstance(rating, tuple):
             ratings = rating[leads.start : leads.stop]
-            slack = np.array(ratings) - rating if (rating := min(ratings)) < math.inf else _NONE
+            rating = min(ratings)
+            slack = np.array(ratings) - rating if rating < math.inf else _NONE
         if rating is None or rating == math.inf:
             return None
         planned = self._take(sign, leads)

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from metercast.stream._common.ratings import FLOWS, rating_for
 from metercast.stream._offline.backtest.measures import Sums, ratio
 from metercast.stream._offline.backtest.trial import Trial
 
-SIGNS = {"overload": 1, "reverse_overload": -1}  # by flow, which is named as in a message
 _USUAL_THRESHOLD = 0.5
 _NEARLY_COMPLETE = 0.95  # of a span's intervals
 _BIN_EDGES = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)  # of the reliability plot
@@ -17,13 +17,12 @@ _BIN_EDGES = (0.05, 0.2, 0.4, 0.6, 0.8, 0.95)  # of the reliability plot
 
 def rating_of(fields: Mapping[str, Any], flow: str) -> Any:
     """From the fields of a forecast message, or None."""
-    reverse = fields.get("reverse_rating") if SIGNS[flow] < 0 else None
-    return fields.get("rating") if reverse is None else reverse
+    return rating_for(FLOWS[flow], fields.get("rating"), fields.get("reverse_rating"))
 
 
 def note_overloads(trial: Trial, row: int, fields: Mapping[str, Any]) -> None:
     """Keep what one origin's message said. Its `rating` may be one for each lead."""
-    for flow in SIGNS:
+    for flow in FLOWS:
         if (rating := rating_of(fields, flow)) is None:
             continue
         if flow not in trial.risks:
@@ -36,11 +35,11 @@ def _cases(trial: Trial, flow: str) -> tuple[NDArray[np.float64], NDArray[np.boo
     """Each one's probability, whether it passed the rating, and whether that is known."""
     probability, ratings = trial.risks[flow]
     span = ~np.isnan(trial.forecasts[trial.published])
-    loads = np.where(span, SIGNS[flow] * trial.series.value[trial.targets], np.nan)
+    loads = np.where(span, FLOWS[flow] * trial.series.value[trial.targets], np.nan)
     passed = np.any(loads > ratings, axis=1)
     is_complete = np.sum(~np.isnan(loads), axis=1) >= _NEARLY_COMPLETE * span.sum(axis=1)
     # A meter that has never exported gives no probability. If it then overloads, that is a miss.
-    is_case = ~np.isnan(probability) | (passed & (SIGNS[flow] < 0))
+    is_case = ~np.isnan(probability) | (passed & (FLOWS[flow] < 0))
     return np.nan_to_num(probability)[is_case], passed[is_case], (passed | is_complete)[is_case]
 
 
@@ -81,7 +80,7 @@ class Overloads:
 
     def scores(self) -> dict[str, dict[str, Any]]:
         """By flow, for those that have a case."""
-        return {flow: _scores(self._sums[flow]) for flow in SIGNS if flow in self._sums}
+        return {flow: _scores(self._sums[flow]) for flow in FLOWS if flow in self._sums}
 
 
 def _scores(by_meter: dict[str, Sums]) -> dict[str, Any]:

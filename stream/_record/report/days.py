@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from metercast.stream._offline.backtest.overloads import SIGNS, rating_of
+from metercast.stream._common.ratings import FLOWS
+from metercast.stream._offline.backtest.overloads import rating_of
 from metercast.stream._record.report.stored import StoredMeter
 
 
@@ -34,7 +35,7 @@ def overloaded_days(meter: StoredMeter) -> Iterator[dict[str, Any]]:
     for day in meter.days:
         loads = meter.actuals.measured[meter.actuals.day == day.toordinal()]
         fields = meter.schedules[max(bisect.bisect(days, day) - 1, 0)]._asdict()
-        for flow, sign in SIGNS.items():
+        for flow, sign in FLOWS.items():
             peak, rating = float(np.fmax.reduce(sign * loads, initial=-np.inf)), rating_of(fields, flow)
             if rating is not None and peak > rating:
                 said = fields[f"{flow}_probability"] if fields["day"] == day else None

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import ColumnElement, Connection, Row, Table, func, select
 
+from metercast.stream._common.ratings import FLOWS
 from metercast.stream._record.database import no_schedule_for
 from metercast.stream._record.tables import (
-    DIRECTIONS,
     actuals,
     quantile_columns,
     schedule_totals,
@@ -74,7 +74,7 @@ class StoredMonth:
             *_ABOUT_A_SCHEDULE.split(),
             "rating",
             "reverse_rating",
-            *(f"{d}_probability" for d in DIRECTIONS),
+            *(f"{flow}_probability" for flow in FLOWS),
         )
         levels = quantile_columns(self._connection, schedule_values)
         values = self._by_meter(

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 from sqlalchemy import Row
 
+from metercast.stream._common.ratings import FLOWS
 from metercast.stream._common.times import WEEK
 from metercast.stream._offline.backtest.day_ahead import Issued, fill_from_messages
 from metercast.stream._offline.backtest.series import LoadSeries
 from metercast.stream._offline.backtest.trial import Trial, local_clock
 from metercast.stream._record.report.stored import Rows, StoredMeter
-from metercast.stream._record.tables import DIRECTIONS
 from metercast.stream._settings import MeterSettings
 
 PUBLISHED, BASELINE = "schedule", "last_week"
@@ -59,7 +59,7 @@ def _message(schedule: Row[Any], columns: dict[str, tuple[Any, ...]], first: int
         "values": columns["forecast"],
         "quantiles": {level: columns[level] for level in schedule.quantiles.split(",") if level in columns},
     }
-    for flow in DIRECTIONS:
+    for flow in FLOWS:
         if (probability := message[f"{flow}_probability"]) is not None:
             message[flow] = {"probability": probability}
     origin, start = (

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from metercast.stream._codecs.messages import ForecastMessage
+from metercast.stream._common.ratings import REVERSE, rating_for
 from metercast.stream._common.times import DAY, iso
 
 
@@ -46,7 +47,7 @@ def risk_of(forecast: ForecastMessage) -> Risk:
 def _binding(loads: Sequence[float], forecast: ForecastMessage) -> tuple[float, float | None, float | None]:
     """The load that takes the largest share of its direction's rating; that limit; and the room left."""
     highest, lowest, rating = max(loads), min(loads), forecast.rating or None
-    reverse = rating if forecast.reverse_rating is None else forecast.reverse_rating
+    reverse = rating_for(REVERSE, rating, forecast.reverse_rating)
     if lowest < 0 and reverse is not None and (not rating or _share(lowest, -reverse) > highest / rating):
         return lowest, 0 - reverse, reverse + lowest
     return highest, rating, rating and rating - highest
