@@ -358,3 +358,15 @@ def test_a_limiter_that_holds_the_load_at_its_rating_is_learned(reverse):
     risk = of_type("day_ahead", messages)[-1]["reverse_overload" if reverse else "overload"]
     assert risk["probability"] < 0.05
     assert all(seconds(each["since"]) < MONDAY + 20 * DAY for each in of_type("alert", messages))
+
+
+def test_a_limiters_ceiling_follows_a_change_of_interval():
+    def held(records, share):
+        return [each | {"value": min(each["value"], 510) * share} for each in records]
+
+    stream = Stream(alerts={"rating": 255}, measures="energy", publish_every="24h")
+    stream.send(*held(readings(40), 1))
+    stream.send(*held(readings(1, MONDAY + 40 * DAY, interval=STEP // 2), 0.5))
+    arrays = unpack(stream.state()).own.arrays()
+    assert arrays["peaks.rolling.forward.ceiling"] == 255
+    assert arrays["peaks.rolling.forward.repeats"] > 20

@@ -90,6 +90,7 @@ class Peaks:
         self._trials = []
         for learned in self._calibrations.values():
             learned["usual_high"] *= scale
+            learned["ceiling"] *= scale
 
     def copy(self) -> "Peaks":
         other = Peaks()
