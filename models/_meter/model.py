@@ -38,7 +38,7 @@ class MeterModel:
         if spec.model not in self.names:
             raise ValueError(f"the {spec.profile} profile has no model {spec.model!r}")
         self.leads = spec.leads
-        self._calendar = spec.calendar
+        self._calendar, self._reach = spec.calendar, spec.reach
         self._layout = Layout(new_state(spec))
         blank = self._layout.arrays(self.new())
         self._shapes = {name: blank[path].shape for name, path in PATHS.items() if blank[path].size}
@@ -95,10 +95,10 @@ class MeterModel:
             self._station[...], self._has_station[0] = station, 1
         if self._inputs:
             self._inform(inputs or {}, lasting or (1.0, 0.0))
-        flags = step.step(state, self._shared, self._table, page, time, load, learn)
+        flags = step.step(state, self._shared, self._table, page, time, load, learn, self._reach)
         if flags == step.FALSE_START:
             self._clear(state)
-            flags = step.step(state, self._shared, self._table, page, time, load, learn)
+            flags = step.step(state, self._shared, self._table, page, time, load, learn, self._reach)
         if weather:
             self._measured.fill(math.nan)
         if station is not None:

@@ -2,6 +2,7 @@
 
 import calendar
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from pydantic import ValidationError
@@ -25,6 +26,7 @@ from metercast.stream._codecs.messages import (
 )
 from metercast.stream._codecs.total_records import decode_total_record, is_total_record
 from metercast.stream._codecs.usual import epoch_seconds, usual_reading
+from metercast.stream._common.columns import Columns
 from metercast.stream._common.records import (
     CONTROL_CHARACTER,
     EARLIEST,
@@ -81,6 +83,9 @@ class Decoder:
         except Exception as error:  # no record may stop a worker, not even by a fault of ours
             refusal = Refusal("bad_record", f"decoding failed: {error!r}")
             return Decoded((), [Fault(None, refusal, value)], value)
+
+    def columns(self, keys: Sequence[bytes | None], values: Sequence[bytes | None]) -> Columns:
+        return Columns.of(list(map(self.decode, keys, values)))
 
     def _decode(self, key: bytes | None, value: bytes | None) -> Decoded:
         try:

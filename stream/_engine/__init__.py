@@ -1,11 +1,12 @@
 """The one deterministic engine: decoded records in, messages out. It reads no clock, socket or file."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from metercast.stream._codecs import encode
+from metercast.stream._common.columns import Columns
 from metercast.stream._common.records import (
     LATEST,
     OUTPUT_KINDS,
@@ -72,7 +73,7 @@ class Engine:
         self.on_error: Callable[[str, int | None, Exception], None] | None = None
         # Meters that must be stored with their messages, since no replay would do the same to them.
         self.unrepeatable: set[str] = set()
-        self.tick_share: int | None = None  # the meters that take a tick at a time; `go_on` gives it to more
+        self.share: int | None = None  # the meters that take a tick, or the records, between two pauses
         self._settings = settings
         self.stations = Stations(settings, partition)
         self.keepers.add(self.stations.store)
@@ -113,8 +114,23 @@ class Engine:
     def go_on(self) -> list[Output]:
         """Give the newest tick to another share of the meters. No record may be taken until all have it."""
         outbox = self._open(self._clock.offset, False)
-        self.unrepeatable.update(self._ticking.go_on(self.tick_share, outbox))
+        self.unrepeatable.update(self._ticking.go_on(self.share, outbox))
         return outbox.messages
+
+    def play(
+        self, records: Columns, offsets: Sequence[int] | None = None, quiet: bool = False
+    ) -> Iterator[tuple[int, list[Output]]]:
+        """Take records in order. At each pause, yields how many it has taken, and their further messages.
+
+        It pauses at the end, after a `share` of the work, and after a record that leaves a meter `urgent`
+        or a tick unfinished. The caller may stop there.
+        """
+        messages: list[Output] = []
+        for row in range(count := len(records.meters)):
+            messages += self.process(records.record(row), offsets[row] if offsets else None, quiet)
+            if self.urgent or self.is_ticking or row + 1 == count or len(messages) >= (self.share or count):
+                yield row + 1, messages
+                messages = []
 
     def process(self, record: Decoded, offset: int | None = None, quiet: bool = False) -> list[Output]:
         """Take one record. With `quiet`, its output was committed before: only rebuild the state."""
@@ -208,7 +224,7 @@ class Engine:
             self._ticking.replay(time, self._position, outbox)
         else:
             self._ticking.begin(time, self._position)
-            self.unrepeatable.update(self._ticking.go_on(self.tick_share, outbox))
+            self.unrepeatable.update(self._ticking.go_on(self.share, outbox))
 
     def _apply_guarded(self, meter_id: str, items: Sequence[Item], outbox: Outbox) -> None:
         try:

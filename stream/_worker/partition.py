@@ -25,6 +25,7 @@ from metercast.stream._worker.ticker import Ticker
 log = logging.getLogger(__name__)
 
 _MOST_LOGGED = 20  # of each kind of fault; the metrics count the rest
+_SHARES_AT_A_TIME = 10  # it looks at the batch after each, and decodes them together
 
 
 @dataclass(eq=False)
@@ -52,40 +53,40 @@ class Partition(Task):
     def caught_up(self) -> bool:
         return super().caught_up and not self.waiting
 
+    def records_at_a_time(self, batch: Batch) -> int:
+        return _SHARES_AT_A_TIME * batch.records_at_a_time
+
     def has_set_aside(self) -> bool:
         while self.set_aside and self.engine.meters.get(self.set_aside[-1].id) is not self.set_aside[-1]:
             self.set_aside.pop()
         return bool(self.set_aside)
 
     def process(self, records: Sequence[Polled], batch: Batch) -> int:
-        """Stops after a long tick, or after a record that causes an alert, whose meter it stores."""
+        """Stops after a long tick, or once the batch has enough."""
         if self.waiting:
             return 0
-        process, alerted = self.engine.process, self.engine.urgent
-        decode, messages, times = self.decoder.decode, [], []
-        taken, size = self.engine.readings_taken, 0
-        self.engine.tick_share = batch.records_at_a_time
-        for offset, timestamp, key, value in records:
-            messages += process(decode(key, value), offset)
-            times.append(timestamp)
-            size += len(value or b"")
-            if alerted or self.engine.is_ticking:
+        engine, taken, readings = self.engine, 0, self.engine.readings_taken
+        offsets, times, keys, values = zip(*records, strict=True)
+        engine.share = batch.records_at_a_time
+        for reached, messages in engine.play(self.decoder.columns(keys, values), offsets):
+            self.position = offsets[reached - 1] + 1
+            if engine.stations.unstamped:
+                engine.stations.stamp((offsets[row], times[row] / 1000) for row in range(taken, reached))
+            batch.add_messages(messages)
+            batch.contents.record_times += times[taken:reached]
+            batch.contents.input_bytes += sum(map(len, filter(None, values[taken:reached])))
+            self._store_what_no_replay_repeats(batch)
+            self.store(list(engine.urgent), batch)
+            taken = reached
+            if engine.is_ticking or batch.has_enough_messages:
                 break
-        self.position = offset + 1
-        if self.engine.readings_taken != taken:
+        if engine.readings_taken != readings:
             self.last_read = time.time()
-        if self.engine.stations.unstamped:
-            self.engine.stations.stamp((record.offset, record.timestamp / 1000) for record in records)
-        batch.add_messages(messages)
-        batch.contents.record_times += times
-        batch.contents.input_bytes += size
-        self._store_what_no_replay_repeats(batch)
-        self.store(list(alerted), batch)
-        return len(times)
+        return taken
 
     def go_on(self, batch: Batch) -> None:
         """With a tick that has more to say than one transaction holds."""
-        self.engine.tick_share = batch.records_at_a_time
+        self.engine.share = batch.records_at_a_time
         batch.add_messages(self.engine.go_on())
         self._store_what_no_replay_repeats(batch)
 

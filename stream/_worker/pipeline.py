@@ -53,7 +53,7 @@ class Pipeline:
             task, done = self._tasks[source], 0
             task.lag = records[-1].offset + 1 - task.position  # at least
             while done < len(records) and self._has_time(deadline):
-                taken = task.process(records[done : done + self._batch.records_at_a_time], self._batch)
+                taken = task.process(records[done : done + task.records_at_a_time(self._batch)], self._batch)
                 if not taken:
                     break
                 done += taken

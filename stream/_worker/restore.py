@@ -30,7 +30,7 @@ from metercast.stream._worker.state.records import START_OVER, Checkpoint, Store
 log = logging.getLogger(__name__)
 
 _VERSION = version("metercast")
-_RECORDS_A_STEP = 64
+_RECORDS_A_STEP = 500
 
 
 def restore_in_memory(
@@ -189,15 +189,14 @@ class Restore:
 
     def _apply(self, start: int, stop: int, quiet: bool) -> Iterator[None]:
         """Quiet or not, all that these records cause was committed before, and is dropped."""
-        engine, decode = self._engine, self._decoder.decode
+        engine = self._engine
         for records in self._kafka.reader.records(self._source, start, stop):
             for first in range(0, len(records), _RECORDS_A_STEP):
-                # Decoding a run of them first is quicker: its code stays in the processor's cache.
-                run = records[first : first + _RECORDS_A_STEP]
-                for record, offset in [(decode(key, value), offset) for offset, _, key, value in run]:
-                    engine.process(record, offset, quiet=quiet)
+                offsets, times, keys, values = zip(*records[first : first + _RECORDS_A_STEP], strict=True)
+                for _ in engine.play(self._decoder.columns(keys, values), offsets, quiet):
+                    pass
                 if not quiet:
-                    engine.stations.stamp((each.offset, each.timestamp / 1000) for each in run)
+                    engine.stations.stamp((at, time / 1000) for at, time in zip(offsets, times, strict=True))
                     engine.totals.set_replaying(True)  # or their sums would be sent again
                 yield
             self._replayed += len(records)

@@ -57,6 +57,10 @@ class Task(ABC):
     def has_news(self) -> bool:
         return not self.claimed or self.done != self.group_offset
 
+    def records_at_a_time(self, batch: Batch) -> int:
+        """The most that `process` is given."""
+        return batch.records_at_a_time
+
     @abstractmethod
     def process(self, records: Sequence[Polled], batch: Batch) -> int:
         """Take records from the front, move `position` past them, and return how many.

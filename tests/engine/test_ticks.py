@@ -190,7 +190,7 @@ def _worker(stream, log, chance):
     """Takes ticks in small shares, stores little, and is often killed. Returns its messages and engine."""
     engine, stored, sent, position = Engine(stream.settings), {}, [], 0
     while position < len(log) or engine.is_ticking:
-        engine.tick_share = 2
+        engine.share = 2
         if engine.is_ticking:
             outputs = engine.go_on()
         else:

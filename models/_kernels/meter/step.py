@@ -47,8 +47,9 @@ def step(
     time: int,
     reading: float,
     learn: bool,
+    wanted: int,
 ) -> int:
-    """Score, learn, then forecast."""
+    """Score, learn, then forecast. Only the first `wanted` leads of the outputs are sure to be written."""
     prefetch.small_tables(meter)
     shared = view_shared(common, table)
     state = view_state(meter, shared.state_table)
