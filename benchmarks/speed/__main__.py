@@ -15,6 +15,7 @@ import layouts
 import library
 import network
 import on_kafka
+import release
 import sink
 import throughput
 import total_burst
@@ -32,6 +33,7 @@ ALONE = {
 }
 WITH_KAFKA = {
     "throughput": throughput.throughput,
+    "release": release.release,
     "layouts": layouts.layouts,
     "latency": on_kafka.latency,
     "burst": on_kafka.burst,
@@ -40,7 +42,7 @@ WITH_KAFKA = {
     "takeover-full": partial(
         on_kafka.takeover, case=fleet.WEATHER._replace(days=fleet.THREE_YEARS), meters=5000
     ),
-    "takeover-compact": partial(on_kafka.takeover, case=fleet.COMPACT, meters=100_000),
+    "takeover-compact": partial(on_kafka.takeover_against_release, case=fleet.COMPACT, meters=100_000),
     "large": on_kafka.large,
     "start": on_kafka.start,
     "sink": sink.sink,

@@ -7,7 +7,7 @@ import tracemalloc
 from collections.abc import Callable
 
 import fleet
-from fleet import COMPACT, FULL, Case, Record, decode, engine_of
+from fleet import COMPACT, FULL, Case, Record, engine_of, play
 
 from metercast.stream._engine.journal import working_copies
 
@@ -59,8 +59,7 @@ def _costs(case: Case) -> dict[str, float]:
         for name, (feed, days) in FEEDS.items():
             records = _day(case, feed, day) if day < days.stop else []
             began = time.process_time()
-            for record in records:
-                engines[name].process(decode(*record))
+            play(engines[name], records)
             if day in days:
                 costs[name] += (time.process_time() - began) / len(records) / len(days)
     return {name: cost / costs["in order"] for name, cost in costs.items()}
@@ -71,8 +70,7 @@ def _size(case: Case, feed: Feed, days: range) -> int:
     *earlier, last = (_day(case, feed, day) for day in range(days.stop))
     tracemalloc.start()
     engine = engine_of(case, METERS)
-    for record in [record for day in earlier for record in day] + last[:-METERS]:
-        engine.process(decode(*record), quiet=True)
+    play(engine, [record for day in earlier for record in day] + last[:-METERS], quiet=True)
     gc.collect()
     size = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()

@@ -3,7 +3,7 @@
 import functools
 import math
 import random
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import orjson
@@ -21,10 +21,12 @@ PLACE = {"timezone": "Europe/Berlin", "holidays": "DE"}
 THREE_YEARS = 1096  # days
 WEATHER_EVERY = 6 * HOUR
 WEATHER_HOURS = 36  # in each message
+_AT_A_TIME = 500  # records that a worker decodes together
 
 Record = tuple[bytes, bytes]
 
-decode = Decoder(Settings()).decode
+_decoder = Decoder(Settings())
+decode = _decoder.decode
 _noise = random.Random(1)
 
 
@@ -71,11 +73,12 @@ def names(meters: int) -> list[str]:
     return [f"meter-{number:06}" for number in range(meters)]
 
 
-def records(meters: int, rounds: range, case: Case = FULL) -> Iterator[Record]:
+def records(meters: int, rounds: range, case: Case = FULL, history: bool = False) -> Iterator[Record]:
     """In each round, every meter reports once. Round 0 is at NOW."""
     keys = [name.encode() for name in names(meters)]
     for time in (NOW + number * case.interval for number in rounds):
         stamp, more = iso(time).encode(), _fields(weather_at(time)) if case.weather else b""
+        more += b',"history":true' * history
         if case.weather and time % WEATHER_EVERY == 0:
             forecast = _fields(_weather_forecast(time))
             yield from ((key, b'{"meter":"%b"%b}' % (key, forecast)) for key in keys)
@@ -84,11 +87,19 @@ def records(meters: int, rounds: range, case: Case = FULL) -> Iterator[Record]:
             yield key, b'{"meter":"%b","timestamp":"%b","value":%.2f%b}' % (key, stamp, value, more)
 
 
+def play(engine: Engine, records: Sequence[Record], offset: int | None = None, quiet: bool = False) -> None:
+    """As a worker does. `offset` is the first record's."""
+    for first in range(0, len(records), _AT_A_TIME):
+        keys, values = zip(*records[first : first + _AT_A_TIME], strict=True)
+        offsets = None if offset is None else range(offset + first, offset + first + len(keys))
+        for _ in engine.play(_decoder.columns(keys, values), offsets, quiet):
+            engine.urgent.clear()  # a worker stores these meters
+
+
 @functools.cache
 def warmed(case: Case) -> bytes:
     engine = Engine(Settings(**case.settings))
-    for record in records(1, range(-case.days * DAY // case.interval, 0), case):
-        engine.process(decode(*record), quiet=True)
+    play(engine, list(records(1, range(-case.days * DAY // case.interval, 0), case)), quiet=True)
     return engine.snapshot(names(1)[0])
 
 

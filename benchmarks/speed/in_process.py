@@ -6,7 +6,7 @@ import time
 import tracemalloc
 
 import fleet
-from fleet import COMPACT, DAY, FULL, WEATHER, decode, engine_of
+from fleet import COMPACT, DAY, FULL, WEATHER, engine_of, play
 
 from metercast.stream._settings import Settings
 from metercast.stream._worker.state.pages import WrittenPages
@@ -36,16 +36,14 @@ def memory() -> None:
     for case in CASES:
         engine, snapshots = engine_of(case, 1), list(fleet.snapshots(case, 101))
         records, pages = list(fleet.records(101, range(DAY // case.interval + 2), case)), WrittenPages(b"")
-        for offset, record in enumerate(records):  # so that what the meters share is not counted
-            if record[0].decode() in engine.meters:
-                engine.process(decode(*record), offset)
+        # So that what the meters share is not counted
+        play(engine, [record for record in records if record[0].decode() in engine.meters], 0)
         pages.records("", engine.snapshot(fleet.names(1)[0]))
         tracemalloc.start()
         for snapshot in snapshots[1:]:
             meter = engine.restore(snapshot)
             pages.records(meter, engine.snapshot(meter))
-        for offset, record in enumerate(records):
-            engine.process(decode(*record), offset)
+        play(engine, records, 0)
         gc.collect()
         size = tracemalloc.get_traced_memory()[0] / 100
         tracemalloc.stop()
@@ -60,8 +58,7 @@ def state() -> None:
         pages.records(meter, engine.snapshot(meter))
         rounds, written, cpu = seconds // case.interval, 0, 0.0
         for first in range(0, days * DAY // case.interval, rounds):
-            for record in fleet.records(1, range(first, first + rounds), case):
-                engine.process(decode(*record))
+            play(engine, list(fleet.records(1, range(first, first + rounds), case)))
             began = time.process_time()
             records = pages.records(meter, snapshot := engine.snapshot(meter))
             cpu += time.process_time() - began
@@ -80,8 +77,7 @@ def growth() -> None:
             for engine, seconds in zip(engines, costs, strict=True):
                 records = list(fleet.records(len(engine.meters), range(number, number + 1)))
                 began = time.process_time()
-                for key, value in records:
-                    engine.process(decode(key, value))
+                play(engine, records, number * len(records))
                 seconds.append((time.process_time() - began) / len(records))
         base, wide, old = map(statistics.fmean, costs)
         print(f"  {case.profile:8}{base * 1e6:6.1f} µs a reading", end="; ")

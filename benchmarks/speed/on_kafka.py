@@ -11,7 +11,7 @@ from pathlib import Path
 
 import fleet
 from kafka import TopicPartition
-from rig import METERCAST, Rig, peak_bytes
+from rig import METERCAST, RELEASE, Rig, peak_bytes
 
 from metercast.stream._kafka import open_consumer
 from metercast.stream._worker.schedule import records_per_snapshot
@@ -90,9 +90,14 @@ def large(bootstrap: str, folder: Path) -> None:
         print(f"  peak memory of both {sum(map(peak_bytes, workers)) / 1e9:.2f} GB")
 
 
-def takeover(bootstrap: str, folder: Path, case: fleet.Case, meters: int) -> None:
-    """One partition, so that every meter moves; killed when the most input is left to replay."""
-    with Rig(bootstrap, folder, "takeover", case, partitions=1) as rig:
+def takeover(
+    bootstrap: str, folder: Path, case: fleet.Case, meters: int, release: str | None = None
+) -> float:
+    """One partition, so that every meter moves; killed when the most input is left to replay.
+
+    Returns the seconds that the restore took.
+    """
+    with Rig(bootstrap, folder, f"takeover-{release or 'now'}", case, release, partitions=1) as rig:
         rig.warm(meters)
         owner, most = rig.worker(), records_per_snapshot(meters) - 1
         rounds = max(n for n in range(most + 1) if len(list(fleet.records(1, range(n), case))) <= most)
@@ -105,8 +110,14 @@ def takeover(bootstrap: str, folder: Path, case: fleet.Case, meters: int) -> Non
         rig.kill(owner)
         rig.send(fleet.records(1, range(rounds, rounds + 1), case))
         rig.catch_up()
-        print(f"  {meters:,} meters ({case}): {time.monotonic() - began:.1f} s", end="; ")
+        print(f"  {meters:,} meters ({case}), {release or 'now'}: {time.monotonic() - began:.1f} s", end="; ")
         print(re.findall(r"restored and (.*)", rig.log())[-1], flush=True)
+        return rig.metric("metercast_restore_seconds_sum")
+
+
+def takeover_against_release(bootstrap: str, folder: Path, case: fleet.Case, meters: int) -> None:
+    before, now = (takeover(bootstrap, folder, case, meters, release) for release in (RELEASE, None))
+    print(f"  the restore takes {now / before:.2f}× as long as in {RELEASE}")
 
 
 def start(bootstrap: str, folder: Path) -> None:

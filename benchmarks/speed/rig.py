@@ -1,6 +1,7 @@
 """One contestant's topics and processes on the broker."""
 
 import contextlib
+import functools
 import os
 import re
 import signal
@@ -24,19 +25,34 @@ from metercast.stream._kafka.records import key_hash
 from metercast.stream._kafka.topics import Catalogue
 from metercast.stream._kafka.transactions import Transactions
 from metercast.stream._settings import Settings
+from support import ROOT, released_source
 
 METERCAST = str(Path(sys.executable).with_name("metercast"))
 PATIENCE = 900  # seconds
+RELEASE = "d666eee"  # 0.2.0
+# To follow a release's own `fleet.py`
+_WRITE_ARCHIVE = """
+from metercast.stream._engine.snapshots.archive import write_archive
+write_archive({!r}, snapshots({!r}, {}))
+"""
 
 
 class Rig(contextlib.ExitStack):
-    """`settings` are the workers', beside those of the case."""
+    """`settings` are the workers', beside those of the case. With a `release`, they run that commit."""
 
     def __init__(
-        self, bootstrap: str, folder: Path, name: str, case: fleet.Case = fleet.FULL, **settings: object
+        self,
+        bootstrap: str,
+        folder: Path,
+        name: str,
+        case: fleet.Case = fleet.FULL,
+        release: str | None = None,
+        **settings: object,
     ) -> None:
         super().__init__()
         self.name, self.case, self.folder = name, case, folder
+        self._release = release
+        self._env = os.environ | ({"PYTHONPATH": str(released_source(release))} if release else {})
         given = {"bootstrap_servers": bootstrap, "topic_prefix": name, "metrics_address": "127.0.0.1:0"}
         given |= case.settings | settings
         self.settings, self._file = Settings(**given), folder / f"{name}.toml"
@@ -49,8 +65,15 @@ class Rig(contextlib.ExitStack):
 
     def warm(self, meters: int, snapshot: bytes | None = None) -> None:
         archive = self.folder / "state"
-        write_archive(archive, fleet.snapshots(self.case, meters, snapshot))
-        subprocess.run([METERCAST, "state", "import", archive, "--config", self._file], check=True)
+        if self._release:
+            show = ["git", "show", f"{self._release}:benchmarks/speed/fleet.py"]
+            script = subprocess.check_output(show, cwd=ROOT, text=True)
+            script += _WRITE_ARCHIVE.format(str(archive), self.case, meters)
+            subprocess.run([sys.executable, "-"], input=script, text=True, env=self._env, check=True)
+        else:
+            write_archive(archive, fleet.snapshots(self.case, meters, snapshot))
+        command = [METERCAST, "state", "import", archive, "--config", self._file]
+        subprocess.run(command, env=self._env, check=True)
         archive.unlink()
 
     def send(self, records: Iterable[tuple[bytes, bytes]]) -> None:
@@ -62,15 +85,14 @@ class Rig(contextlib.ExitStack):
         for key, value in records:
             number = key_hash(key) % self.settings.partitions
             writes[TopicPartition(self.settings.topic("readings"), number)].append((key, value))
-        with contextlib.closing(Transactions(self.settings)) as transactions:
-            transactions.commit(writes, {})
+        self._transactions.commit(writes, {})
         # The last marker on each partition need not be passed, but those before it count as offsets.
         self.sent += sum(map(len, writes.values())) + self._markers
         self._markers = len(writes)
 
     def start(self, *command: str | Path) -> "subprocess.Popen[bytes]":
         with self._log().open("ab") as log:
-            process = subprocess.Popen(command, stdout=log, stderr=log, cwd=self.folder)
+            process = subprocess.Popen(command, stdout=log, stderr=log, cwd=self.folder, env=self._env)
         self.enter_context(end_with_this_process(process))
         self._processes.append(process)
         return process
@@ -139,6 +161,10 @@ class Rig(contextlib.ExitStack):
 
     def log(self) -> str:
         return self._log().read_text()
+
+    @functools.cached_property
+    def _transactions(self) -> Transactions:
+        return self.enter_context(contextlib.closing(Transactions(self.settings)))
 
     def _coordinator_answers(self) -> bool:
         try:

@@ -21,45 +21,55 @@ WARM_UP_ROUNDS = 20
 OURS = {"full": fleet.FULL, "weather": fleet.WEATHER, "compact": fleet.COMPACT}
 OTHERS = ("floor", "peer", "peer-no-state")
 QUIET_SECONDS = 0.5  # with no write for this long, no snapshot is due
+# So long an interval that only records make a snapshot due, and none falls between turns.
+UNHURRIED = {"snapshot_interval": "6d"}
 
 
 class Contestant:
-    def __init__(self, rig: Rig) -> None:
-        self.rig, self._rounds = rig, WARM_UP_ROUNDS
-        self.cpu = self.seconds = 0.0
-        if rig.name in OURS:
-            rig.warm(METERS)
-        rig.send(fleet.records(METERS, range(self._rounds), rig.case))
-        self._process = _start(rig)
-        rig.catch_up()
+    """A process that has been started, and the records that it warms up on."""
 
-    def take_turn(self) -> None:
-        """Timed from a backlog's appearing until it is committed, with every snapshot that it made due."""
-        rig = self.rig
-        rig.send_at_once(fleet.records(METERS, range(self._rounds, self._rounds + ROUNDS_A_TURN), rig.case))
-        self._rounds += ROUNDS_A_TURN
+    def __init__(
+        self, rig: Rig, process: "subprocess.Popen[bytes]", first: list[fleet.Record], stores: bool = True
+    ) -> None:
+        self.rig, self._process, self._stores = rig, process, stores
+        self.cpu = self.seconds = 0.0
+        rig.send(first)
+
+    def take_turn(self, records: list[fleet.Record]) -> float:
+        """Timed from a backlog's appearing until it has settled. Returns the CPU time."""
+        self.rig.send_at_once(records)
         cpu, began = cpu_seconds(self._process), time.monotonic()
-        rig.catch_up()
-        ended, cpu_then, written = time.monotonic(), cpu_seconds(self._process), rig.written("state")
-        while rig.name in OURS and time.monotonic() < ended + QUIET_SECONDS:
-            time.sleep(0.05)
-            if written != (written := rig.written("state")):
-                ended, cpu_then = time.monotonic(), cpu_seconds(self._process)
+        cpu_then, ended = self.settle()
         self.cpu += cpu_then - cpu
         self.seconds += ended - began
+        return cpu_then - cpu
+
+    def settle(self) -> tuple[float, float]:
+        """The CPU time and the clock once all is committed, with every snapshot that it made due."""
+        rig = self.rig
+        rig.catch_up()
+        ended, cpu, written = time.monotonic(), cpu_seconds(self._process), rig.written("state")
+        while self._stores and time.monotonic() < ended + QUIET_SECONDS:
+            time.sleep(0.05)
+            if written != (written := rig.written("state")):
+                ended, cpu = time.monotonic(), cpu_seconds(self._process)
+        return cpu, ended
 
 
 def throughput(bootstrap: str, folder: Path) -> None:
     """The contestants take turns, so that they share any noise."""
     with contextlib.ExitStack() as stack:
-        field = {}
+        field, records = {}, _records(range(WARM_UP_ROUNDS))
         for name in (*OURS, *OTHERS):
-            # So long an interval that only records make a snapshot due, and none falls between turns.
-            rig = Rig(bootstrap, folder, name, OURS.get(name, fleet.FULL), snapshot_interval="6d")
-            field[name] = Contestant(stack.enter_context(rig))
-        for _ in range(TURNS):
+            rig = stack.enter_context(Rig(bootstrap, folder, name, OURS.get(name, fleet.FULL), **UNHURRIED))
+            if name in OURS:
+                rig.warm(METERS)
+            field[name] = Contestant(rig, _start(rig), records[rig.case.weather], stores=name in OURS)
+            rig.catch_up()
+        for start in range(WARM_UP_ROUNDS, WARM_UP_ROUNDS + TURNS * ROUNDS_A_TURN, ROUNDS_A_TURN):
+            records = _records(range(start, start + ROUNDS_A_TURN))
             for contestant in field.values():
-                contestant.take_turn()
+                contestant.take_turn(records[contestant.rig.case.weather])
         snapshots = {name: field[name].rig.metric("metercast_snapshots_total") for name in OURS}
     readings = TURNS * ROUNDS_A_TURN * METERS
     for name, each in field.items():
@@ -71,6 +81,11 @@ def throughput(bootstrap: str, folder: Path) -> None:
         for peer in ("peer", "peer-no-state"):
             print(f"{field[peer].seconds / ours.seconds:.2f}× as fast as {peer},", end=" ")
         print(f"{ours.cpu / field['floor'].cpu:.2f}× the floor's CPU")
+
+
+def _records(rounds: range) -> dict[bool, list[fleet.Record]]:
+    """Without weather and with it."""
+    return {case.weather: list(fleet.records(METERS, rounds, case)) for case in (fleet.FULL, fleet.WEATHER)}
 
 
 def _start(rig: Rig) -> "subprocess.Popen[bytes]":
