@@ -25,7 +25,7 @@ from metercast.stream._codecs.messages import (
     is_input_value,
 )
 from metercast.stream._codecs.total_records import decode_total_record, is_total_record
-from metercast.stream._codecs.usual import epoch_seconds, usual_reading
+from metercast.stream._codecs.usual import UsualDecoder, epoch_seconds
 from metercast.stream._common.columns import Columns
 from metercast.stream._common.records import (
     CONTROL_CHARACTER,
@@ -72,11 +72,13 @@ class Decoder:
         self._nesting = limits.nesting
         self._root = Root(mapping.root, mapping) if mapping and mapping.root else None
         self._paths = renamed_paths(mapping) if mapping else []
-        self._is_plain = not (self._root or self._finder)
+        self._usual = UsualDecoder(limits, self._paths, self._finder.names if self._finder else ())
 
     def decode(self, key: bytes | None, value: bytes | None) -> Decoded:
         """The objects of a record that can be used, and those that cannot."""
         try:
+            if value and not self._root and (items := self._usual.items(key, value)):
+                return tuple.__new__(Decoded, (items, [], value))
             return self._decode(key, value)
         except MemoryError:
             raise
@@ -85,7 +87,10 @@ class Decoder:
             return Decoded((), [Fault(None, refusal, value)], value)
 
     def columns(self, keys: Sequence[bytes | None], values: Sequence[bytes | None]) -> Columns:
-        return Columns.of(list(map(self.decode, keys, values)))
+        """What `decode` gives for each record."""
+        if self._root or not self._usual.reads_readings:
+            return Columns.of(list(map(self.decode, keys, values)))
+        return self._usual.columns(keys, values, lambda row: self.decode(keys[row], values[row]))
 
     def _decode(self, key: bytes | None, value: bytes | None) -> Decoded:
         try:
@@ -94,8 +99,6 @@ class Decoder:
             document = self._parse(value)
         except Refusal as refusal:
             return Decoded((), [Fault(self._blame(None, key), refusal, value)], value)
-        if self._is_plain and (reading := self._usual_reading(document)):
-            return tuple.__new__(Decoded, ([reading], (), value))
         objects = self._objects(document, bool(key))
         items: list[Item] = []
         faults: list[Fault] = []
@@ -132,11 +135,6 @@ class Decoder:
             raise Refusal("too_deep", f"the JSON is nested deeper than limits.nesting, {self._nesting}")
         return document
 
-    def _usual_reading(self, found: Any) -> Reading | None:
-        if type(found) is not dict:
-            return None
-        return usual_reading(own_fields(found, self._paths) if self._paths else found, self._id_length)
-
     def _objects(self, document: Any, keyed: bool) -> list[Any]:
         objects = document if type(document) is list and document else [document]
         root = self._root
@@ -146,9 +144,9 @@ class Decoder:
         """What an object holds. `refusals` gets why any of its weather was left out."""
         if type(found) is not dict:
             raise Refusal("bad_record", "a record must hold a JSON object, or an array of them")
-        if reading := self._usual_reading(found):
+        fields = own_fields(found, self._paths) if self._paths else found
+        if reading := self._usual.reading(fields, key):
             return reading
-        fields = own_fields(found, self._paths)
         try:
             match kind := kind_of(found, fields):
                 case "weather":

@@ -17,7 +17,7 @@ from pydantic import (
     ValidationError,
     create_model,
 )
-from pydantic_core import core_schema
+from pydantic_core import SchemaValidator, core_schema
 
 from metercast.models._facade import CHANNELS, Channel
 from metercast.stream._common.records import (
@@ -74,6 +74,7 @@ _ANY_TIME = core_schema.union_schema(
     ],
     mode="left_to_right",
 )
+read_time: Callable[[object], datetime] = SchemaValidator(_ANY_TIME).validate_python
 _Time = Annotated[
     datetime,
     GetPydanticSchema(lambda *_: _ANY_TIME),

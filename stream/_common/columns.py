@@ -54,3 +54,19 @@ class Columns(NamedTuple):
             np.array(normalised, bool),
             record,
         )
+
+    def filled(self, rows: Sequence[int], records: Sequence[Decoded]) -> "Columns":
+        """With these records in those rows, which are empty. It may write into its own arrays."""
+        if not any(len(items) == 1 and type(items[0]) is Reading for items, _, _ in records):
+            return self
+        more = Columns.of(records)
+        meters, weather = list(self.meters), self.weather
+        for row, meter in zip(rows, more.meters, strict=True):
+            meters[row] = meter
+        for name in ("times", "values", "history", "estimated", "normalised"):
+            getattr(self, name)[rows] = getattr(more, name)
+        if weather is None and more.weather is not None:
+            weather = np.full((len(meters), len(CHANNEL_NAMES)), np.nan)
+        if weather is not None:
+            weather[rows] = np.nan if more.weather is None else more.weather
+        return self._replace(meters=meters, weather=weather)
