@@ -51,6 +51,11 @@ class Calendar:
             page = self._pages[number] = self._build(number * PAGE_DAYS - MARGIN_DAYS)
         return page
 
+    def page_span(self, time: int) -> tuple[int, int]:
+        """The first instant that has the same page, and the first after those."""
+        start = time // _PAGE_SECONDS * _PAGE_SECONDS
+        return start, start + _PAGE_SECONDS
+
     def slot(self, time: int, interval: int) -> Slot:
         return locate_in_buffer(self.page(time), time, interval)
 

@@ -5,9 +5,14 @@ from metercast.models._kernels import resampling
 from metercast.models._kernels.alerts import accuracy
 from metercast.models._kernels.alerts import judge as alert_kernels
 from metercast.models._kernels.alerts import terms as alert_terms
+from metercast.models._kernels.meter.step import FALSE_START
 from metercast.models._kernels.methods import energy as energy_kernels
 from metercast.models._kernels.overload import calibration, scenarios
 from metercast.models._kernels.overload import risk as overload_kernels
+from metercast.models._kernels.punctual import grid as grid_kernels
+from metercast.models._kernels.punctual import links, loop
+from metercast.models._kernels.punctual import thermometer as thermometer_kernels
+from metercast.models._kernels.runtime.addresses import address, array_address
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import on_compile
 from metercast.models._kernels.runtime.layout import Buffer
@@ -17,6 +22,7 @@ from metercast.models._meter.rate_trials import RateTrials
 from metercast.models._rates import HALF_HOUR
 
 __all__ = [
+    "FALSE_START",
     "HALF_HOUR",
     "IN_DOUBT",
     "SUSPECT",
@@ -29,14 +35,20 @@ __all__ = [
     "ModelSpec",
     "RateTrials",
     "accuracy",
+    "address",
     "alert_kernels",
     "alert_terms",
+    "array_address",
     "calibration",
     "date_of",
     "energy_kernels",
+    "grid_kernels",
+    "links",
+    "loop",
     "on_compile",
     "overload_kernels",
     "resampling",
     "scenarios",
     "shared_calendar",
+    "thermometer_kernels",
 ]

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 from metercast.models._calendar import ClosedDays
 from metercast.models._kernels.meter import step
 from metercast.models._kernels.observation import TINY
+from metercast.models._kernels.punctual.links import ModelFields
 from metercast.models._kernels.rows import HIGHEST, model_names
+from metercast.models._kernels.runtime.addresses import address, array_address, code_of
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.layout import Buffer, Layout
 from metercast.models._kernels.weather.channels import CHANNEL_NAMES
@@ -20,7 +22,7 @@ from metercast.models._meter.spec import ModelSpec
 from metercast.models._meter.stored import AXES, PATHS, SYMMETRIC, Arrays, Labels, Learned, all_labels
 
 
-class MeterModel:
+class MeterModel(ModelFields):
     """Shared by all the meters of one specification. A meter itself is only a buffer.
 
     Each `step` overwrites these outputs:
@@ -67,6 +69,19 @@ class MeterModel:
     def new(self) -> Buffer:
         return self._layout.new()
 
+    def link(self) -> int:
+        """Its address, for the compiled loop."""
+        if not self.step_at:
+            state = self.new()
+            self.state_bytes, self.shared_bytes, self.table_rows = (
+                len(state),
+                len(self._shared),
+                len(self._table),
+            )
+            self.shared_at, self.table_at = array_address(self._shared), array_address(self._table)
+            self.step_at = code_of(step.step, state, self._shared, self._table, state, 0, 0.0, True, 0)
+        return address(self)
+
     def step(
         self,
         state: Buffer,
@@ -88,7 +103,9 @@ class MeterModel:
         """
         page, load = self._page(time, closed), float(value)
         if page is not self._horizon_page:  # the kernels keep the horizon's calendar while its origin stays
-            self._horizon_page, self._horizon_origin[0] = page, -1
+            self._horizon_page, self._horizon_origin[0], self.page_at = page, -1, array_address(page)
+            is_common = page is self._calendar.page(time)
+            self.page_start, self.page_end = self._calendar.page_span(time) if is_common else (0, 0)
         if weather:
             self._measured[:] = weather
         if station is not None:
@@ -97,7 +114,7 @@ class MeterModel:
             self._inform(inputs or {}, lasting or (1.0, 0.0))
         flags = step.step(state, self._shared, self._table, page, time, load, learn, self._reach)
         if flags == step.FALSE_START:
-            self._clear(state)
+            self.clear(state)
             flags = step.step(state, self._shared, self._table, page, time, load, learn, self._reach)
         if weather:
             self._measured.fill(math.nan)
@@ -114,7 +131,7 @@ class MeterModel:
     def _page(self, time: int, closed: ClosedDays | None) -> Buffer:
         return closed.page(self._calendar, time) if closed else self._calendar.page(time)
 
-    def _clear(self, state: Buffer) -> None:
+    def clear(self, state: Buffer) -> None:
         """Forget the load, but not the weather to come."""
         blank = self.arrays(self.new())
         for name, array in self.arrays(state).items():

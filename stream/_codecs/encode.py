@@ -29,7 +29,7 @@ from metercast.stream._common.records import (
 from metercast.stream._common.times import iso
 
 if TYPE_CHECKING:  # `feed` encodes readings, and should not wait for numba
-    from metercast.models._facade.compiled import MeterModel
+    from metercast.models._facade.compiled import Floats, MeterModel
 
 SCHEMA = 1
 PAYLOAD_BYTES = 4096
@@ -38,8 +38,13 @@ PAYLOAD_BYTES = 4096
 class ForecastEncoder:
     """Holds views of a model's outputs, so that only a few fields change from message to message."""
 
-    def __init__(self, model: "MeterModel", unit: str | None, horizon: int) -> None:
-        self._model, self._unit = model, unit
+    def __init__(
+        self, model: "MeterModel", unit: str | None, horizon: int, copy: "Floats | None" = None
+    ) -> None:
+        """It writes the model's own outputs, or a `copy` of them: the forecast's rows, then the members'."""
+        self._model, self._unit, rows = model, unit, len(model.forecast)
+        self._forecast: Floats = model.forecast if copy is None else copy[:rows]
+        self._members: Floats = model.members if copy is None else copy[rows:]
         self._interval = model.spec.interval
         self._rolling = self._template("forecast", slice(horizon))
 
@@ -75,11 +80,11 @@ class ForecastEncoder:
             "model": spec.model,
             **_unit(self._unit),
             "actual": None,
-            "values": model.forecast[0, steps],
-            "quantiles": dict(zip(map(str, spec.quantiles), model.forecast[1:, steps], strict=True)),
+            "values": self._forecast[0, steps],
+            "quantiles": dict(zip(map(str, spec.quantiles), self._forecast[1:, steps], strict=True)),
         }
         if spec.members:
-            rows = (*model.members[:, steps], *model.external[:, steps])
+            rows = (*self._members[:, steps], *model.external[:, steps])
             message["members"] = dict(zip((*model.names, *spec.external_members), rows, strict=True))
         return message
 

@@ -1,5 +1,6 @@
 """The one deterministic engine: decoded records in, messages out. It reads no clock, socket or file."""
 
+import sys
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -28,6 +29,7 @@ from metercast.stream._engine.keepers import Keepers, kept_in
 from metercast.stream._engine.meter import Meter
 from metercast.stream._engine.ordering import by_meter, ends_life, lives
 from metercast.stream._engine.outbox import Outbox, Output
+from metercast.stream._engine.punctual import Sweep, in_turn, link_if_published
 from metercast.stream._engine.silence import Silence, end_silence
 from metercast.stream._engine.snapshots import contents
 from metercast.stream._engine.snapshots.format import unpack
@@ -125,12 +127,29 @@ class Engine:
         It pauses at the end, after a `share` of the work, and after a record that leaves a meter `urgent`
         or a tick unfinished. The caller may stop there.
         """
+        sweep = Sweep(records, self.meters, offsets, self._void if quiet else self._outbox)
         messages: list[Output] = []
-        for row in range(count := len(records.meters)):
-            messages += self.process(records.record(row), offsets[row] if offsets else None, quiet)
-            if self.urgent or self.is_ticking or row + 1 == count or len(messages) >= (self.share or count):
-                yield row + 1, messages
-                messages = []
+        row, count, work = 0, len(records.meters), 0
+        while row < count:
+            offset = None if offsets is None else offsets[row]
+            if is_ready := (room := self._room(quiet)) > 0 and sweep.is_ready(row):
+                outbox = self._open(offset, quiet)
+                self._take_run(sweep, row, min(row + room, count), records.meters, offsets, outbox)
+                messages += outbox.messages
+                row, work = sweep.row, work + sweep.told
+            if not is_ready or sweep.refused:
+                record = records.record(row)
+                messages += self.process(record, None if offsets is None else offsets[row], quiet)
+                if record.items and (meter := self.meters.get(record.items[0].meter)):
+                    link_if_published(meter)  # or its next reading would break a run
+                row, work = row + 1, work + 1
+            if (
+                row == count
+                or self.is_ticking
+                or (not quiet and (self.urgent or work >= (self.share or count)))
+            ):
+                yield row, messages
+                messages, work = [], 0
 
     def process(self, record: Decoded, offset: int | None = None, quiet: bool = False) -> list[Output]:
         """Take one record. With `quiet`, its output was committed before: only rebuild the state."""
@@ -172,7 +191,8 @@ class Engine:
         return meter.id
 
     def forget(self, meter_id: str) -> None:
-        if self.meters.pop(meter_id, None):
+        if meter := self.meters.pop(meter_id, None):
+            meter.linked_until = 0
             self.totals.forget(meter_id)
         self._quarantined.pop(meter_id, None)
         self._note_saved(meter_id)
@@ -200,6 +220,46 @@ class Engine:
         self._turn = 0
         return outbox
 
+    def _room(self, quiet: bool) -> int:
+        """How many punctual readings may follow, before the partition has work to do between two."""
+        if self.is_ticking or (self._silence.overdue and not quiet):
+            return 0
+        return (
+            sys.maxsize
+            if quiet
+            else min(self._silence.watermark.room(len(self.meters)), self.share or sys.maxsize)
+        )
+
+    def _take_run(
+        self,
+        sweep: Sweep,
+        first: int,
+        end: int,
+        ids: Sequence[str],
+        offsets: Sequence[int] | None,
+        outbox: Outbox,
+    ) -> None:
+        """Each of its rows is a record, and the first is open."""
+        watermark, changed, quiet = self._silence.watermark, self.changed, outbox is self._void
+        shift = sweep.shift = self._position - first if offsets is None else 0
+        sweep.watermark = LATEST if quiet else watermark.time or 0
+        positions = offsets or range(shift, shift + end)
+        for row in (taken := sweep.step(first, end)):
+            if not (change := changed.get(ids[row])):
+                change = changed[ids[row]] = UnsavedChange(positions[row])
+            change.records += 1
+        self.unsaved_records += len(taken)
+        self._position = positions[sweep.row - 1] if sweep.row > first else self._position - (offsets is None)
+        self.totals.position = self._position
+        if sweep.told:
+            sweep.tell(self._refuse)
+        if not quiet:  # else the checkpoint will set the watermark
+            watermark.stalled += sweep.live - sweep.moved
+            if sweep.moved:
+                grid = self.meters[ids[sweep.row - 1]].timeline
+                self._silence.observe(grid.origin, grid.interval, self._position)
+                self._raise_silences(outbox)
+
     def _apply(self, items: Sequence[Item], outbox: Outbox) -> list[Output]:
         if len(items) == 1 and type(items[0]) is not Tick:
             self._apply_guarded(items[0].meter, items, outbox)
@@ -209,11 +269,15 @@ class Engine:
                 self._apply_guarded(meter_id, own, outbox)
             if ticks := [item for item in items if type(item) is Tick]:
                 self._tick(ticks, outbox)
-        if self._silence.overdue and outbox is not self._void:
+        if outbox is not self._void:
+            self._raise_silences(outbox)
+        return outbox.messages
+
+    def _raise_silences(self, outbox: Outbox) -> None:
+        if self._silence.overdue:
             for meter in self._silence.raise_alerts(outbox):
                 self._note_change(meter.id)
                 self.unrepeatable.add(meter.id)
-        return outbox.messages
 
     def _tick(self, ticks: list[Tick], outbox: Outbox) -> None:
         """A record is one place in the log, so it has one time."""
@@ -230,16 +294,21 @@ class Engine:
         try:
             self._apply_to(meter_id, items, outbox)
         except Exception as error:
-            refusal = self._contain(meter_id, error)
-            for item in items:
-                outbox.refuse(item, refusal)
+            self._refuse(items, error, outbox)
+
+    def _refuse(self, items: Sequence[Item], error: Exception, outbox: Outbox) -> None:
+        refusal = self._contain(items[0].meter, error)
+        for item in items:
+            outbox.refuse(item, refusal)
 
     def _contain(self, meter_id: str, error: Exception) -> Refusal:
         """Keep an error to the meter that raised it, or else raise it again."""
         if not self.on_error or isinstance(error, MemoryError):  # that is no fault of this record
             raise error
         self.on_error(meter_id, self._position if self._has_offsets else None, error)
-        if meter_id in self.meters:
+        if meter := self.meters.get(meter_id):
+            if meter.learner:
+                meter.learner.handed_back = False
             self._note_change(meter_id)
             self.unrepeatable.add(meter_id)
             self.urgent.add(meter_id)
@@ -248,7 +317,7 @@ class Engine:
     def _apply_to(self, meter_id: str, items: Sequence[Item], outbox: Outbox) -> None:
         meter = self.meters.get(meter_id)
         self._turn += 1
-        if meter and outbox.offset is not None and meter.offset is not None and outbox.offset <= meter.offset:
+        if meter and self._has_offsets and self._position <= meter.offset:
             return  # its snapshot covers this record
         if len(items) == 1 and type(items[0]) is Reading:
             self._give(meter_id, meter, items, outbox)
@@ -263,6 +332,7 @@ class Engine:
         # In a replay, the snapshot that cannot be read came after this record.
         unreadable = outbox is not self._void and self._quarantined.pop(meter_id, None) is not None
         if meter := self.meters.get(meter_id):
+            meter.linked_until = 0
             meter.resolve_all("the meter is retired" if for_good else "the meter starts afresh", outbox)
         if for_good:
             self.totals.retire(meter_id)
@@ -296,12 +366,12 @@ class Engine:
                 outbox.refuse(item, refusal)
             return
         live, count = None, 0
-        for item in items:
+        for item, is_taken in in_turn(meter, items, outbox):
             if type(item) is Listing:
                 self.totals.take_listing(meter, item, outbox)
             elif type(item) is MeterInput and not self._is_declared(item, outbox):
                 continue
-            elif meter.take(item, outbox) and type(item) is Reading and not item.history:
+            elif (is_taken or meter.take(item, outbox)) and type(item) is Reading and not item.history:
                 live, count = item, count + 1
         if learner := meter.learner:
             learner.publish(outbox)
@@ -317,9 +387,7 @@ class Engine:
 
     def _meter_to_change(self, meter_id: str, create: bool = False) -> Meter | None:
         meter = self.meters.get(meter_id) or (self._new_meter(meter_id) if create else None)
-        if meter is None or (
-            meter.offset is not None and self._has_offsets and self._position <= meter.offset
-        ):
+        if meter is None or (self._has_offsets and self._position <= meter.offset):
             return None
         self._note_change(meter_id)
         return meter
@@ -327,7 +395,7 @@ class Engine:
     def _meter_to_tick(self, meter_id: str) -> Meter | None:
         """A snapshot of this very record may be from before its tick, and a tick does nothing twice."""
         meter = self.meters.get(meter_id)
-        if meter is None or (self._has_offsets and self._position < (meter.offset or 0)):
+        if meter is None or (self._has_offsets and self._position < max(meter.offset, 0)):
             return None
         self._note_change(meter_id)
         return meter
@@ -346,7 +414,7 @@ class Engine:
 
     def _note_change(self, meter_id: str) -> None:
         if meter := self.meters.get(meter_id):
-            meter.offset = self._position
+            meter.offset, meter.linked_until = self._position, 0
         if not (change := self.changed.get(meter_id)):
             change = self.changed[meter_id] = UnsavedChange(self._position)
         change.records += 1

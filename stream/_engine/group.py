@@ -6,7 +6,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from metercast.models._facade.compiled import Buffer, MeterModel, ModelSpec
+from metercast.models._facade.compiled import (
+    Buffer,
+    Floats,
+    MeterModel,
+    ModelSpec,
+    address,
+    array_address,
+    links,
+    loop,
+)
 from metercast.stream._codecs.encode import ForecastEncoder
 from metercast.stream._common.records import Refusal
 from metercast.stream._engine.alerts import Rules
@@ -27,7 +36,15 @@ _shared_model = functools.lru_cache(maxsize=256)(MeterModel)
 _shared_packing = functools.lru_cache(maxsize=256)(ModelPacking)
 
 
-class Plan:
+@functools.lru_cache(maxsize=256)
+def _shared_slots(model: MeterModel, unit: str | None, horizon: int) -> tuple[Floats, list[ForecastEncoder]]:
+    """Where the compiled loop leaves its forecasts, with an encoder for each."""
+    rows = len(model.forecast) + len(model.members) * model.spec.members
+    slots = np.empty((loop.SLOTS, rows, horizon), np.float32)
+    return slots, [ForecastEncoder(model, unit, horizon, slot) for slot in slots]
+
+
+class Plan(links.PlanFields):
     """A group's machinery at one interval."""
 
     def __init__(self, group: "MeterGroup", interval: int) -> None:
@@ -35,7 +52,6 @@ class Plan:
         self.model = _shared_model(model_spec(group.settings, interval))
         self.packing = _shared_packing(self.model)
         settings = self._settings = group.settings
-        # The steps that are published. With a gate, the model's own horizon is longer.
         self.horizon = math.ceil(settings.horizon.total_seconds() / interval)
         self.encode = ForecastEncoder(self.model, settings.unit, self.horizon)
         self.rules = Rules(settings, self.model, self.horizon)
@@ -58,6 +74,15 @@ class Plan:
         self.scores = Scores(self.model)
         if group.tally:
             self.scores = group.tally.scores.setdefault((group.name, interval), self.scores)
+
+    def link(self) -> int:
+        """Its address, for the compiled loop."""
+        if not self.model_at:
+            self._slots, self.encode_slot = _shared_slots(self.model, self._settings.unit, self.horizon)
+            self.outputs_at, self.terms_at = array_address(self._slots), array_address(self.rules.terms)
+            self.scores_at, self.is_energy = address(self.scores), values_are(self._settings) == "energy"
+            self.model_at = self.model.link()
+        return address(self)
 
     @functools.cached_property
     def assessor(self) -> Assessor:

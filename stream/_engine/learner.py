@@ -6,7 +6,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from metercast.models._facade.compiled import IN_DOUBT, SUSPECT, WARMING, Buffer, ClosedDays
+from metercast.models._facade.compiled import (
+    FALSE_START,
+    IN_DOUBT,
+    SUSPECT,
+    WARMING,
+    Buffer,
+    ClosedDays,
+    links,
+)
 from metercast.stream._codecs import encode
 from metercast.stream._common.changes import Loads
 from metercast.stream._common.records import Reading, Shift, Weather
@@ -41,7 +49,7 @@ class LoadCounter(Protocol):
     def admit(self, learner: "Learner", loads: Mapping[int, float]) -> None: ...
 
 
-class Learner:
+class Learner(links.LearnerFields):
     """It exists once the meter's interval is known.
 
     While it has a `journal`, `state` stays at the journal's first gap, and `current` gives the newest models.
@@ -63,17 +71,13 @@ class Learner:
         "losses",
         "meter",
         "observed",
-        "origin",
         "plan",
-        "published",
         "rated",
         "rating",
         "risks",
         "scheduled",
-        "scored",
         "state",
         "station",
-        "stepped",
     )
 
     def __init__(self, meter: str, group: MeterGroup, interval: int, state: Buffer | None = None) -> None:
@@ -86,12 +90,8 @@ class Learner:
         self.journal: Journal | None = None
         self.losses = Losses()
         self.closed: ClosedDays | None = None  # its meter's
-        self.stepped = 0  # the newest time that the models have taken
-        self.origin = 0  # of the newest forecast
-        self.published = 0  # the origin when the last record ended
         self.gate_day = 0  # the last local day whose gate has passed
         self.scheduled: Scheduled = ()  # history passes a gate without one
-        self.scored = 0
         self.risks: assessment.Gauges = ()  # of its newest forecast
         # From its meter, which also stores them:
         self.counter: LoadCounter | None = None
@@ -113,6 +113,11 @@ class Learner:
     @property
     def energy(self) -> EnergyTotals:
         return self.accounts.energy
+
+    @property
+    def has_published(self) -> bool:
+        """False within a record, and after one that failed."""
+        return self.published == self.origin and not (self.due or self.gap_closed)
 
     def dump(self) -> tuple[Saved, Arrays]:
         """All but `state`."""
@@ -174,7 +179,7 @@ class Learner:
         step, state = self._step_of(reading, start, learn, start), self.state
         if self.journal or start - self.stepped > plan.interval:
             state = relearning.state_for(self, step, wait, outbox)
-        flags = self.step_model(state, step)
+        flags = self._take_back(step) if self.handed_back else self.step_model(state, step)
         self.stepped = self.origin = start
         self.due, self.observed = (step.value, flags) if step.live else None, step.weather
         if counter:
@@ -197,6 +202,37 @@ class Learner:
             # A dropout may be a real outage, but one spike would swamp a group's error for days.
             if not suspect or abs(step.value) <= abs(plan.rules.past[plan.rules.published, 0]):
                 self.scored = plan.scores.add(step.value, self.scored)
+
+    def tell(self, reading: Reading, start: int, outbox: Outbox) -> None:
+        """Of one that the compiled loop has taken."""
+        if self.plan.publishes_actuals:
+            self._send_actual(reading, start, False, outbox)
+        if self.counter:
+            self.counter.take(self, reading, start, True)
+
+    def hold(self, newest: Reading) -> None:
+        """The compiled loop has stepped to it within a record, whose end may publish its forecast."""
+        self.due, self.observed = None if newest.history else (newest.value, self.flags), newest.weather
+
+    def publish_slot(
+        self, slot: int, origin: int, actual: float, flags: int, observed: Sequence[float], outbox: Outbox
+    ) -> None:
+        """A forecast that the compiled loop has made."""
+        plan = self.plan
+        if cadence := plan.cadence:
+            self.shown_from = cadence.next_due(origin)
+            if cadence.next_due(origin - plan.interval) != origin:
+                return
+        labels = (
+            self._with_weather(self.labels, origin, observed) if observed or self.station else self.labels
+        )
+        outbox.send(
+            "forecast",
+            self.meter,
+            plan.encode_slot[slot](
+                self.meter, origin, actual, flags & WARMING != 0, flags & IN_DOUBT != 0, labels
+            ),
+        )
 
     def preview(self, readings: Iterable[tuple[Reading, int, bool]]) -> None:
         """Forecast from readings that may yet be undone: each with its start, and whether to learn it."""
@@ -396,14 +432,31 @@ class Learner:
         finding = Finding(False, math.nan, math.nan, cause)
         self.announce(self.alerts.change(key, self.stepped, finding), outbox)
 
+    def _take_back(self, step: Step) -> int:
+        """The flags of a step that the compiled loop has begun."""
+        self.handed_back = False
+        if self.flags != FALSE_START:
+            return self.flags
+        self.plan.model.clear(self.state)
+        return self.step_model(self.state, step)
+
+    def _with_weather(
+        self, labels: Mapping[str, Any], origin: int, observed: Sequence[float]
+    ) -> Mapping[str, Any]:
+        weather = self.group.shows_weather and weather_field(self.window(origin), observed, self.plan.horizon)
+        return {**labels, "weather": weather} if weather else labels
+
     def _step_of(self, reading: Reading, start: int, learn: bool, arrived: int) -> Step:
         measured, live = reading.quality == "actual", not reading.history
-        window = self._window(start) if self.station or self.later else None
+        window = self.window(start) if self.station or self.later else None
         inputs = self.inputs and self.inputs.known(self.station, self.later, start, self.plan.model.spec)
         fields = start, reading.value, reading.weather, learn, measured, live, arrived, window, inputs
         return tuple.__new__(Step, fields)  # twice as fast as calling the class
 
-    def _window(self, start: int) -> Window | None:
+    def window(self, start: int) -> Window | None:
+        """Its station's weather from then on."""
+        if not (self.station or self.later):
+            return None
         spec, stations = self.plan.model.spec, self.group.stations
         span = start, spec.interval, spec.reach
         return across_stations(stations, self.station, self.later, start, spec, lambda at: at.window(*span))
@@ -457,9 +510,8 @@ class Learner:
         day: range | None = None,
     ) -> bytes:
         warming, in_doubt = flags & WARMING != 0, flags & (IN_DOUBT | SUSPECT) != 0
-        if (self.station or self.observed or self.later) and self.group.shows_weather and not day:
-            weather = weather_field(self._window(origin), self.observed, self.plan.horizon)
-            labels = {**labels, "weather": weather} if weather else labels
+        if (self.station or self.observed or self.later) and not day:
+            labels = self._with_weather(labels, origin, self.observed)
         if self.adjustments:
             leads, interval = day or range(1, 1 + self.plan.horizon), self.plan.interval
             planned = self.adjustments.planned(origin + leads.start * interval, interval, len(leads))

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from metercast.models._facade.compiled import ClosedDays
+from metercast.models._facade.compiled import ClosedDays, links
 from metercast.stream._common.changes import Loads
 from metercast.stream._common.records import (
     LARGEST_VALUE,
@@ -46,6 +46,7 @@ from metercast.stream._engine.timeline.placement import Fate, Placement
 from metercast.stream._engine.timetable import Scheduled
 from metercast.stream._settings.meter import input_names, values_are
 
+NO_OFFSET, NEVER_HEARD = -2, 1 << 62  # before any offset, and after any
 _MOST_EARLY_WEATHER = 8  # forecasts kept for a meter with no interval yet; newer ones replace older anyway
 _OUTCOMES = {
     Fate.NEXT: "accepted",
@@ -68,20 +69,18 @@ class TotalsMember(LoadCounter, Protocol):
     def start_over(self) -> None: ...
 
 
-class Meter:
+class Meter(links.MeterFields):
     __slots__ = (
         "adjustments",
         "closed",
         "early_weather",
         "group",
-        "heard",
         "id",
         "inputs",
         "learner",
         "listings",
         "maintenance",
         "member",
-        "offset",
         "register",
         "resampler",
         "scheduled",
@@ -95,8 +94,7 @@ class Meter:
         settings = group.settings
         self.id = id
         self.group = group
-        self.offset: int | None = None  # of the last record applied
-        self.heard: int | None = None  # the offset of the last live reading that advanced it
+        self.offset, self.heard = NO_OFFSET, NEVER_HEARD
         self.timeline = self._new_timeline()
         self.register = Register() if settings.cumulative else None
         self.resampler = Resampler(id, settings) if settings.resample else None
@@ -122,6 +120,11 @@ class Meter:
         return bool(self.timeline.count or self.timeline.waiting)
 
     @property
+    def was_heard(self) -> bool:
+        """Whether it has ever had a live reading."""
+        return self.heard != NEVER_HEARD
+
+    @property
     def stepped(self) -> int:
         """The start of the newest reading that its models have taken, or 0."""
         return self.learner.stepped if self.learner else 0
@@ -135,8 +138,8 @@ class Meter:
         """All of its parts but the learner."""
         saved: Saved = {
             "meter": self.id,
-            "offset": self.offset,
-            "heard": self.heard,
+            "offset": None if self.offset == NO_OFFSET else self.offset,
+            "heard": self.heard if self.was_heard else None,
             "timeline": self.timeline.dump(),
             "register": self.register and self.register.dump(),
             "maintenance": self.maintenance.dump(),
@@ -167,7 +170,8 @@ class Meter:
 
     def load(self, saved: Saved, arrays: Arrays) -> None:
         """Into a new meter. A part that was not saved stays as it starts."""
-        self.offset, self.heard = saved["offset"], saved["heard"]
+        self.offset = NO_OFFSET if saved["offset"] is None else saved["offset"]
+        self.heard = NEVER_HEARD if saved["heard"] is None else saved["heard"]
         self.scheduled = tuple(map(tuple, saved.get("scheduled", ())))
         reported = arrays["timeline.reported"].tobytes() if saved["timeline"]["interval"] else b""
         self.timeline.load(saved["timeline"], reported)
@@ -261,6 +265,7 @@ class Meter:
 
     def brief_learner(self) -> None:
         """Tell it what the meter's listings, adjustments and totals mean for it."""
+        self.linked_until = 0
         if learner := self.learner:
             learner.brief([self._brief(*period) for period in self.listings.periods(learner.stepped)])
             learner.adjustments, learner.inputs = self.adjustments, self.inputs

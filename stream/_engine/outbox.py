@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from metercast.stream._codecs import encode
-from metercast.stream._common.records import BAD_CHANNEL_REASONS, Item, Reading, Refusal, time_of
+from metercast.stream._common.records import BAD_CHANNEL_REASONS, LATEST, Item, Reading, Refusal, time_of
 from metercast.stream._engine.tally import Tally
 
 Output = tuple[str, bytes | None, bytes]  # its kind, key and value
@@ -39,6 +39,9 @@ class Outbox:
 
     def wants(self, kind: str, time: int) -> bool:
         return time >= self._since and kind in self._kinds
+
+    def wanted_from(self, kind: str) -> int:
+        return self._since if kind in self._kinds else LATEST
 
     def send(self, kind: str, meter: str | None, value: bytes) -> None:
         self.messages.append((kind, meter.encode() if meter else None, value))

@@ -30,21 +30,25 @@ class Watermark:
         self.time: int | None = None
         self._longest_wait = longest_wait
         self._moves: deque[tuple[int, int]] = deque()  # seconds counted so far, and the offset
-        self._stalled = 0
+        self.stalled = 0
 
     def observe(self, time: int, span: int, offset: int, meters: int) -> bool:
         """Take readings that advanced their meter. Returns whether the watermark moved."""
         if self.time is not None and time <= self.time:
-            self._stalled += 1
-            if self._stalled > _STALL * meters:  # it was set by a wrong clock that has since stopped
-                self.time, self._stalled = time, 0
+            self.stalled += 1
+            if self.stalled > _STALL * meters:  # it was set by a wrong clock that has since stopped
+                self.time, self.stalled = time, 0
             return False
         counted = self._moves[-1][0] + min(time - self.time, span) if self.time and self._moves else 0
-        self.time, self._stalled = time, 0
+        self.time, self.stalled = time, 0
         self._moves.append((counted, offset))
         while len(self._moves) > 1 and counted - self._moves[1][0] >= self._longest_wait:
             self._moves.popleft()
         return True
+
+    def room(self, meters: int) -> int:
+        """How many readings that are no newer it can take with nothing but a count of them."""
+        return _STALL * meters - self.stalled
 
     def offset_before(self, seconds: int) -> int:
         """The offset at which the watermark moved that long ago, or -1."""
@@ -57,11 +61,11 @@ class Watermark:
         return {
             "watermark": self.time,
             "moves": [list(move) for move in self._moves],
-            "stalled": self._stalled,
+            "stalled": self.stalled,
         }
 
     def load(self, saved: dict[str, Any]) -> None:
-        self.time, self._stalled = saved.get("watermark"), saved.get("stalled", 0)
+        self.time, self.stalled = saved.get("watermark"), saved.get("stalled", 0)
         self._moves = deque(map(tuple, saved.get("moves", ())))
 
 
@@ -89,7 +93,7 @@ class Silence:
     def unheard(self, clock: TickClock) -> Iterator[Meter]:
         """Those that a tick may find silent. A whole fleet is looked at every minute."""
         newest = max((clock.first_after(clock.time - span) for span in self.quiet_spans), default=-1)
-        quiet = [meter for meter in self._meters.values() if meter.heard is not None and meter.heard < newest]
+        quiet = [meter for meter in self._meters.values() if meter.heard < newest]
         return (meter for meter in quiet if _is_unheard(meter, clock))
 
     def dump(self) -> dict[str, Any]:
@@ -103,7 +107,7 @@ class Silence:
     def _look(self) -> None:
         cutoffs = self._cutoffs()
         newest = max(cutoffs.values(), default=-1)
-        quiet = [meter for meter in self._meters.values() if meter.heard is not None and meter.heard < newest]
+        quiet = [meter for meter in self._meters.values() if meter.heard < newest]
         self.overdue = [meter for meter in quiet if self._silent(meter, cutoffs)]
         self.overdue.sort(key=lambda meter: meter.id, reverse=True)
 
@@ -111,7 +115,7 @@ class Silence:
         return {group: self.watermark.offset_before(wait) for group, wait in self._waits.items()}
 
     def _silent(self, meter: Meter, cutoffs: dict[MeterGroup, int]) -> bool:
-        if meter.heard is None or meter.heard >= cutoffs.get(meter.group, -1) or "silent" in meter.firing:
+        if meter.heard >= cutoffs.get(meter.group, -1) or "silent" in meter.firing:
             return False
         now, wait = self.watermark.time or 0, self._waits[meter.group]
         # An hourly meter among faster ones is not silent before its next reading is due.
@@ -141,7 +145,7 @@ def _is_unheard(meter: Meter, clock: TickClock) -> bool:
     """A meter that is catching up is behind the clock, but not silent."""
     if not _is_overdue(meter, clock.time):
         return False
-    return (meter.heard or 0) < clock.first_after(clock.time - meter.group.silent_after)
+    return meter.heard < clock.first_after(clock.time - meter.group.silent_after)
 
 
 def _is_overdue(meter: Meter, now: int) -> bool:
@@ -149,7 +153,7 @@ def _is_overdue(meter: Meter, now: int) -> bool:
     if (
         not learner
         or "silent" in learner.alerts.firing
-        or meter.heard is None
+        or not meter.was_heard
         or not meter.group.silent_after
     ):
         return False

@@ -5,13 +5,13 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
-from metercast.models._facade.compiled import MeterModel, accuracy
+from metercast.models._facade.compiled import MeterModel, accuracy, address, array_address
 from metercast.stream._common.times import DAY
 
 RECENT_SPAN = DAY
 
 
-class Scores:
+class Scores(accuracy.ScoresFields):
     """The errors of one group's meters at one interval, by model and lead."""
 
     def __init__(self, model: MeterModel) -> None:
@@ -21,18 +21,17 @@ class Scores:
         self.external = model.spec.external_members
         self.external_sums: NDArray[np.float64] = np.zeros((2, len(self.external), len(self.leads), 3))
         self._past, self._external_past = model.past, model.external_past
-        self._share = model.spec.interval / RECENT_SPAN
-        self._added = 0
+        self.sums_at, self.models = array_address(self.sums), len(self.names)
+        self.share = model.spec.interval / RECENT_SPAN
 
     def add(self, actual: float, previous: int) -> int:
         """After a step. `previous` is what this returned for the meter's last reading, or 0."""
-        # The readings between two of one meter's count the meters, so forgetting needs no clock.
-        self._added += 1
-        keep = 1 - self._share / (self._added - previous) if previous else 1.0
-        accuracy.score(self.sums, self._past, actual, keep)
+        added = accuracy.add(address(self), self._past, actual, previous)
         if self.external:
-            accuracy.score_errors(self.external_sums, self._external_past, len(self.external), actual, keep)
-        return self._added
+            accuracy.score_errors(
+                self.external_sums, self._external_past, len(self.external), actual, self.keep
+            )
+        return added
 
 
 class Tally:

@@ -1,6 +1,7 @@
 """When forecasts are published: the day-ahead gate, and the cadence of the rolling ones."""
 
 import functools
+import itertools
 from datetime import time, timedelta
 
 from metercast.stream._common.times import HOUR, local_day, local_instant, utc_offset
@@ -24,11 +25,16 @@ class Gate:
         self._oldest = int((LONGEST_DELAY if delay is None else delay).total_seconds())
         cached = functools.lru_cache(maxsize=256)  # a fleet reports the same few instants
         self.passed, self.leads = cached(self._passed), cached(self._leads)
+        self.first_to_pass = cached(self._first_to_pass)
         self.open_on, self.is_recent = cached(self._open_on), cached(self._is_recent)
 
     def is_under_way(self, day: int, now: int) -> bool:
         """Whether the day after has begun. A tick beyond any delay says nothing of these readings."""
         return 0 <= now - local_instant(day + 1, self._zone) <= LONGEST_DELAY.total_seconds()
+
+    def _first_to_pass(self, day: int) -> int:
+        """No reading that starts before this passes that day's gate."""
+        return local_instant(day, self._zone, self._clock) - 2 * self.interval if day > 1 else 0
 
     def _leads(self, day: int, origin: int) -> range:
         """The leads whose intervals start in the day after. Empty if that has begun."""
@@ -58,9 +64,15 @@ class Cadence:
 
     def __init__(self, every: timedelta, zone: str, interval: int) -> None:
         self._every, self._zone, self._interval = int(every.total_seconds()), zone, interval
+        self.next_due = functools.lru_cache(maxsize=256)(self._next_due)
 
     def is_due(self, previous: int, origin: int) -> bool:
         return self._period(previous + self._interval) != self._period(origin + self._interval)
+
+    def _next_due(self, previous: int) -> int:
+        """The first origin after that one which is published, if none is missed."""
+        origins = itertools.count(previous + self._interval, self._interval)
+        return next(origin for origin in origins if self.is_due(previous, origin))
 
     def _period(self, start: int) -> int:
         offset = utc_offset(start, self._zone)

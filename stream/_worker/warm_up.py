@@ -11,6 +11,7 @@ from metercast.stream._engine.tally import Tally
 from metercast.stream._settings import Settings
 
 _START = 1_767_225_600  # any midnight
+_WEATHER = tuple(channel.lowest for channel in CHANNELS)
 _HOURS = 7 * 24 + 4  # only a meter that is no longer warming learns its peaks
 
 
@@ -33,6 +34,7 @@ def load_kernels(settings: Settings) -> None:
         )
         for item in items:
             engine.apply([item])
+        Engine(Settings(profile=profile)).apply([each._replace(weather=_WEATHER) for each in readings[:9]])
         if learner := engine.meters["m"].learner:
             learner.alerts.error_ratio()  # for /metrics
 

@@ -8,7 +8,7 @@ import threading
 import time
 
 from metercast.stream._cli import main
-from metercast.stream._engine import Engine
+from metercast.stream._engine import Engine, punctual
 from metercast.stream._engine.meter import Meter
 from metercast.stream._kafka.producer import BatchProducer
 from metercast.stream._kafka.transactions import Transactions
@@ -36,15 +36,28 @@ def after(owner, method, act):
 
     def wrapped(self, *arguments, **options):
         result = original(self, *arguments, **options)
-        act(self, **options)
+        act(self)
         return result
 
     setattr(owner, method, wrapped)
 
 
+def after_each_record(act):
+    """Also for each that the compiled loop has taken."""
+    take_run = Engine._take_run
+
+    def counted(engine, sweep, first, *rest):
+        take_run(engine, sweep, first, *rest)
+        for _ in range(first, sweep.row):
+            act(engine)
+
+    Engine._take_run = counted
+    after(Engine, "process", act)
+
+
 def after_a_live_record(act):
     """Not in a replay, nor in the warm-up, whose records have no offset."""
-    after(Engine, "process", lambda engine, quiet=False: engine._has_offsets and not quiet and act())
+    after_each_record(lambda engine: engine._has_offsets and not engine.totals.replaying and act())
 
 
 def commit(self, writes, *rest, original=Transactions.commit):
@@ -120,6 +133,7 @@ match step:
         after_a_live_record(strike)
     case "learning":  # its action is the meter
         Meter.take = break_models
+        punctual.link = lambda meter, link=punctual.link: meter.id != action and link(meter)
     case "snapshotting":
         after(Engine, "snapshot", lambda _: strike())
     case "loading":
@@ -127,7 +141,7 @@ match step:
     case "replaying" if action == "wait":
         Reader.records = hold_replay
     case "replaying":
-        after(Engine, "process", lambda _, quiet=False: quiet and strike())
+        after_each_record(lambda engine: engine.totals.replaying and strike())
     case _:
         sys.exit(f"no such step: {step}")
 main()

@@ -3,11 +3,35 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from metercast.models._kernels.runtime.addresses import Fields, array_reader, fields, fields_reader
 from metercast.models._kernels.runtime.jit import kernel
 
 TOTAL, RECENT = range(2)
 ERROR, EXCESS, ACTUAL = range(3)
 HITS, CHECKS = range(2)
+
+
+@fields
+class ScoresFields(Fields):
+    sums_at: int
+    models: int
+    share: float  # of the recent span, that one interval is
+    added: int
+    keep: float  # what the last reading left of the recent sums
+
+
+_scores_at, _sums_at = fields_reader(ScoresFields), array_reader(np.float64)
+
+
+@kernel
+def add(address: int, past: NDArray[np.float32], actual: float, previous: int) -> int:
+    """`previous` is what this returned for the meter's last reading, or 0."""
+    scores = _scores_at(address)
+    # The readings between two of one meter's count the meters, so forgetting needs no clock.
+    scores.added += 1
+    scores.keep = 1 - scores.share / (scores.added - previous) if previous else 1.0
+    score(_sums_at(scores.sums_at, (2, scores.models + 1, past.shape[1], 3)), past, actual, scores.keep)
+    return scores.added
 
 
 @kernel

@@ -13,13 +13,15 @@ from metercast.models._kernels.runtime.jit import kernel
 Records = NDArray[np.void]
 
 STATES = {"forecast_error": forecast_error.STATE, "drift": drift.STATE, "flatline": flatline.STATE}
-_STATE = np.dtype(list(STATES.items()), align=True)
+# Beside them, the forecast of the next reading, which a `silent` alert quotes
+STATE = np.dtype([*STATES.items(), ("next_expected", np.float64)], align=True)
 # These join the flags of the model's step.
 LIVE, FORECAST_ERROR_FIRING, DRIFT_FIRING, FLATLINE_FIRING = (RETURNED << bit for bit in range(1, 5))
 
 
 def new() -> Records:
-    states = np.zeros(1, _STATE)
+    states = np.zeros(1, STATE)
+    states["next_expected"] = np.nan
     states["forecast_error"]["tail"] = forecast_error.NORMAL_TAIL
     return states
 
@@ -38,6 +40,7 @@ def judge(
     states: Records,
     all_terms: Records,
     past: Floats,
+    forecast: Floats,
     published: int,
     time: int,
     of_day: int,
@@ -47,6 +50,7 @@ def judge(
 ) -> bool:
     """Learn a reading, and write a row of `verdicts` for each alert. Returns whether any is a change."""
     state, terms, forecasts = states[0], all_terms[0], past[published]
+    state.next_expected = forecast[0, 0]
     warming, expected = flags & WARMING != 0, float(np.float64(forecasts[terms.day_ahead]))
     if flags & FORECAST_ERROR_FIRING:
         last_week = float(np.float64(past[LAST_WEEK, terms.day_ahead]))

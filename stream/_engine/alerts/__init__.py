@@ -1,7 +1,6 @@
 """A meter's alerts. Each fires once, and then can only resolve."""
 
 import copy
-import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
@@ -29,38 +28,52 @@ _STORED_AS = {"forecast_error": "miss", "drift": "drift", "flatline": "flatline"
 # Under that name, the starting value of each of its statistics
 _STARTING = {
     _STORED_AS[kind]: dict(zip(state.names or (), values, strict=True))
-    for (kind, state), values in zip(alert_kernels.STATES.items(), _PRIOR.tolist()[0], strict=True)
+    for (kind, state), values in zip(alert_kernels.STATES.items(), _PRIOR.tolist()[0][:-1], strict=True)
 }
 
 
 class Alerts:
-    __slots__ = "_learned", "_limit", "firing", "next_expected", "raised"
+    __slots__ = "_limit", "firing", "learned", "raised"
 
     def __init__(self) -> None:
         self.firing = _NONE_FIRING  # since when, by key; replaced whole, as /metrics reads it from a thread
         self.raised: tuple[str, ...] = ()  # the `overload` alerts that have fired for today and later
-        self.next_expected = math.nan
-        self._learned = copy_records(_PRIOR)
+        self.learned = copy_records(_PRIOR)
         self._limit = Limit()
+
+    @property
+    def next_expected(self) -> float:
+        return float(self.learned["next_expected"][0])
+
+    @property
+    def flags(self) -> int:
+        """Those that are firing, as the kernel is told."""
+        return sum(_FLAGS.get(kind, 0) for kind in self.firing) if self.firing else 0
+
+    @property
+    def watches_forecast(self) -> bool:
+        """Whether one is firing, or has been raised, that the kernel does not judge."""
+        return bool(self.raised or (self.firing and self.firing.keys() - _FLAGS.keys()))
 
     def error_ratio(self) -> float:
         """The day-ahead WAPE of the last few days; NaN while there is none."""
-        return alert_kernels.error_ratio(self._learned)
+        return alert_kernels.error_ratio(self.learned)
 
     def check(
         self, rules: Rules, rating: Rating, time: int, actual: float, flags: int, live: bool
     ) -> Sequence[Transition]:
         """Learn from a reading that the model has just taken. Only a live one changes an alert."""
-        self.next_expected, firing, limit = rules.forecast.item(0), self.firing, None
+        firing, limit = self.firing, None
         if live:
             flags |= alert_kernels.LIVE
         if firing is not _NONE_FIRING:
-            flags |= sum(_FLAGS.get(kind, 0) for kind in firing)
+            flags |= self.flags
         of_day, verdicts = time_of_day(time, rules.timezone), rules.verdicts
         changed = alert_kernels.judge(
-            self._learned,
+            self.learned,
             rules.terms,
             rules.past,
+            rules.whole_forecast,
             rules.published,
             time,
             of_day,
@@ -100,15 +113,16 @@ class Alerts:
 
     def copy(self) -> "Alerts":
         other = copy.copy(self)
-        other._learned, other._limit = copy_records(self._learned), copy.copy(self._limit)
+        other.learned, other._limit = copy_records(self.learned), copy.copy(self._limit)
         return other
 
     def rescale(self, scale: float) -> None:
-        alert_kernels.rescale(self._learned, scale)
+        alert_kernels.rescale(self.learned, scale)
 
     def dump(self) -> Saved:
-        saved: Saved = {"firing": dict(self.firing), "next_expected": self.next_expected}
-        for (name, starting), values in zip(_STARTING.items(), self._learned.tolist()[0], strict=True):
+        *statistics, next_expected = self.learned.tolist()[0]
+        saved: Saved = {"firing": dict(self.firing), "next_expected": next_expected}
+        for (name, starting), values in zip(_STARTING.items(), statistics, strict=True):
             plain = [each.tolist() if type(each) is np.ndarray else each for each in values]
             saved[name] = dict(zip(starting, plain, strict=True))
         return (
@@ -119,9 +133,9 @@ class Alerts:
         """Into new alerts. A statistic that was not saved keeps its starting value."""
         self.firing = saved.get("firing") or _NONE_FIRING
         self.raised = tuple(saved.get("raised", ()))
-        self.next_expected = number(saved.get("next_expected"))
-        self._learned[0] = tuple(
+        statistics = (
             tuple(map(saved.get(name, {}).get, starting, starting.values()))
             for name, starting in _STARTING.items()
         )
+        self.learned[0] = (*statistics, number(saved.get("next_expected")))
         self._limit = Limit(saved.get("limit", {}).get("clear", 0))

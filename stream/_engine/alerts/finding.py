@@ -34,7 +34,7 @@ class Rules:
         self.terms = _terms(settings, model)
         # The kernel writes a row for each kind here, at every reading.
         self.verdicts = np.zeros((len(alert_kernels.STATES), len(alert_terms.Verdict._fields)))
-        self.forecast = model.forecast[:, :horizon]
+        self.whole_forecast, self.forecast = model.forecast, model.forecast[:, :horizon]
         self.past = model.past
         self.published = model.names.index(model.spec.model)
 

@@ -84,6 +84,15 @@ class EnergyTotals:
             opened |= self._turn_to(self._end, time, interval, ask)
         return list(opened.values())
 
+    def open_day(self, interval: int) -> tuple[int, int, int]:
+        """For the compiled loop: its cells' address, their first start, and the start that closes it."""
+        at, cells = self._today.buffer_info()
+        return (
+            at,
+            self._start,
+            min(self._end - interval, self._start + cells * interval) * (interval == self._step),
+        )
+
     def amend(self, time: int, interval: int, old: float, new: float) -> None:
         """Take a late reading (`old` is NaN) or a corrected one. It shows in the next forecast."""
         if not self._power:

@@ -2,14 +2,15 @@
 
 import math
 import statistics
-from dataclasses import dataclass
 
+from metercast.models._facade.compiled import address
+from metercast.models._facade.compiled import thermometer_kernels as kernels
 from metercast.stream._common.records import Series
 from metercast.stream._common.saved import Saved
 from metercast.stream._common.times import DAY, HOUR, iso
 
 # How far, in °C, a temperature may lie outside the span from the latest one to the recent mean.
-_AT_ONCE = 14.0  # a cold front's passage, or a forecast's error
+_AT_ONCE = kernels.AT_ONCE
 _PER_HOUR = 1.5  # a clear day's rise
 _AT_MOST = 35.0  # more than a day or two has ever brought to an inhabited place, save by a foehn
 # A smaller difference is enough if it is just what the other unit would make.
@@ -17,20 +18,12 @@ _FAHRENHEIT_DIFFERENCE = 18.0
 _FAHRENHEIT_FIT = 7.0
 
 _SAME_WEATHER = 6 * HOUR  # a forecast that starts later than this is judged by its first day's mean
-_MEMORY = DAY  # of the mean
-_STALE = 2 * DAY  # older temperatures say nothing, so one wrong sensor cannot shut out the next for long
-_FEWEST = 3  # temperatures that agree, before any other is doubted for them
 
 
-@dataclass(slots=True)
-class Thermometer:
+class Thermometer(kernels.ThermometerFields):
     """A place's recent temperatures: those measured, or where none are, those forecast for the present."""
 
-    time: int = 0
-    latest: float = 0.0
-    mean: float = 0.0
-    count: int = 0  # up to _FEWEST
-    measured: bool = False
+    __slots__ = ()
 
     def dump(self) -> Saved:
         values = {"latest": self.latest, "mean": self.mean}
@@ -62,13 +55,13 @@ class Thermometer:
             if self.measured or not self._were_fahrenheit(value):
                 return cause
             self.count = 0
-        if not self.measured or now - self.time > _STALE:
+        if not self.measured or now - self.time > kernels.STALE:
             self._note(*_nearest(start, interval, degrees, now), False)
         return None
 
     def _contradiction(self, time: int, degrees: float) -> str | None:
         apart, distance = abs(time - self.time), self._distance(degrees)
-        if distance <= _AT_ONCE or self.count < _FEWEST or apart > _STALE:
+        if distance <= _AT_ONCE or self.count < kernels.FEWEST or apart > kernels.STALE:
             return None
         fahrenheit = self._distance(_celsius(degrees)) <= _FAHRENHEIT_FIT
         allowed = min(_AT_ONCE + _PER_HOUR * apart / HOUR, _FAHRENHEIT_DIFFERENCE if fahrenheit else _AT_MOST)
@@ -90,14 +83,13 @@ class Thermometer:
         apart = time - self.time
         if math.isnan(degrees):
             return
-        starting = self.count < _FEWEST and (
+        starting = self.count < kernels.FEWEST and (
             not self.count or self._distance(degrees) > _FAHRENHEIT_DIFFERENCE
         )
-        if starting or abs(apart) > _STALE or measured != self.measured:
+        if starting or abs(apart) > kernels.STALE or measured != self.measured:
             self.time, self.latest, self.mean, self.count, self.measured = time, degrees, degrees, 1, measured
         elif apart > 0:
-            self.mean += (degrees - self.mean) * apart / (apart + _MEMORY)
-            self.time, self.latest, self.count = time, degrees, min(self.count + 1, _FEWEST)
+            kernels.follow(address(self), time, float(degrees))
 
 
 def _nearest(start: int, interval: int, degrees: Series, time: int) -> tuple[int, float]:

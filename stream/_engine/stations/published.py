@@ -1,6 +1,7 @@
 """The `weather` field of a forecast message."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from metercast.stream._engine.stations.station import Window
 _DECIMALS = 1  # more than any forecast knows, and half the text
 
 
-def weather_field(window: Window | None, observed: tuple[float, ...], horizon: int) -> dict[str, Any]:
+def weather_field(window: Window | None, observed: Sequence[float], horizon: int) -> dict[str, Any]:
     """By channel, the values from the origin on. What a reading carried stands first, over its station's."""
     if window is None:
         return {

@@ -24,9 +24,9 @@ One that lies between the long steps of a recent REGRID undoes that REGRID.
 """
 
 import math
-from array import array
 from collections.abc import Iterator
 
+from metercast.models._facade.compiled import address, grid_kernels
 from metercast.stream._common.records import INTERVALS, Reading
 from metercast.stream._common.saved import Saved, dump_reading, load_reading
 from metercast.stream._common.times import DAY, HOUR, LONGEST_DAY, iso, time_of_day
@@ -57,7 +57,6 @@ class Timeline:
 
     __slots__ = (
         "ahead",
-        "count",
         "end_stamps",
         "fixed",
         "former",
@@ -76,7 +75,6 @@ class Timeline:
         self.fixed = fixed
         self.end_stamps = end_stamps
         self.grid: IntervalGrid | None = None
-        self.count = 0
         self.run = _NO_RUN  # a step longer than the interval, and how many times running it was taken
         self.waiting: tuple[Reading, ...] = ()  # until the interval is known, or a contest is decided
         self.ahead: tuple[Reading, ...] = ()  # far past the origin, until enough later readings follow them
@@ -93,6 +91,16 @@ class Timeline:
     @property
     def origin(self) -> int:
         return self.grid.origin if self.grid else 0
+
+    @property
+    def count(self) -> int:
+        """Of the readings that it has placed."""
+        return self.grid.count if self.grid else 0
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether nothing is in doubt, so that a reading for the next interval decides nothing else."""
+        return not (self.ahead or self.stray or self.waiting or self.overtaken or self.run[1])
 
     def dump(self) -> Saved:
         """All but the grid's values, which are stored as an array."""
@@ -115,8 +123,8 @@ class Timeline:
     def load(self, saved: Saved, reported: bytes) -> None:
         if saved["interval"]:
             self.grid = IntervalGrid(saved["interval"], saved["origin"], self.end_stamps)
-            self.grid.reported = array("f", reported)[:]  # the copy has no spare room
-        self.count, self.run = saved["count"], tuple(saved.get("run", _NO_RUN))
+            self.grid.count, memoryview(self.grid.reported).cast("B")[:] = saved["count"], reported
+        self.run = tuple(saved.get("run", _NO_RUN))
         self.waiting = tuple(map(load_reading, saved.get("waiting", ())))
         self.ahead = tuple(map(load_reading, saved.get("ahead", ())))
         self.overtaken = tuple(map(load_reading, saved.get("overtaken", ())))
@@ -130,17 +138,12 @@ class Timeline:
         return [(held, start) for held in self.ahead if grid and grid.holds(start := grid.start_of(held))]
 
     def take_if_next(self, reading: Reading) -> int:
-        """The short way, for a punctual reading while nothing is in doubt. Returns its start, or else 0."""
-        grid = self.grid
-        if not grid or self.ahead or self.stray or self.waiting or self.overtaken:
+        """A punctual reading, as the compiled loop takes it. Returns its start, or else 0."""
+        if not (self.grid and self.is_steady):
             return 0
-        start = grid.origin + grid.interval
-        if (reading.time != start or grid.end_stamps) and grid.start_of(reading) != start:
-            return 0
-        grid.write(start, reading.value)
-        self.count += 1
-        self.run = _NO_RUN
-        return start
+        return grid_kernels.take_if_next(
+            address(self.grid), reading.time, reading.normalised, float(reading.value)
+        )
 
     def place(self, reading: Reading) -> Iterator[Placement]:
         if self.grid and (early := self._overtaken_at(self.grid, self.grid.start_of(reading))):
@@ -237,13 +240,13 @@ class Timeline:
         else:
             first = Reading(reading.meter, grid.origin, grid.at(grid.origin), normalised=True)
             yield refused(first, "time_jump", f"the meter's other readings are near {iso(reading.time)}")
-            self.grid, self.count, self.ahead, self.stray = None, 0, (), None
+            self.grid, self.ahead, self.stray = None, (), None
             yield Placement(Fate.RESTART, reading)
             yield from self._start(grid.interval, reading)
 
     def _advance(self, grid: IntervalGrid, reading: Reading, start: int) -> Placement:
         grid.write(start, reading.value)
-        self.count += 1
+        grid.count += 1
         return Placement(Fate.NEXT, reading, start)
 
     def _forward(self, grid: IntervalGrid, reading: Reading, start: int) -> Iterator[Placement]:
@@ -369,7 +372,7 @@ class Timeline:
         if math.isfinite(before):
             return Placement(Fate.CORRECTED, reading, start, before)
         self.run, self.shuffled = _NO_RUN, grid.origin
-        self.count += 1
+        grid.count += 1
         return Placement(Fate.LATE, reading, start)
 
 

@@ -2,27 +2,27 @@
 
 import math
 from array import array
+from typing import Final
 
 import numpy as np
 
+from metercast.models._facade.compiled import grid_kernels
 from metercast.stream._common.records import Reading, Refusal
 from metercast.stream._common.times import DAY, instants, iso
 
 LATE_WINDOW = 7 * DAY  # a week's outage of the link can be made good
-JITTER = 59  # seconds by which a meter's clock may be off
+JITTER, MISSING = grid_kernels.JITTER, grid_kernels.MISSING
 
 NEVER = math.nan  # nothing has come for the interval
-MISSING = math.inf  # the meter reported, with no value
 
 
-class IntervalGrid:
-    __slots__ = "end_stamps", "interval", "origin", "reported"
+class IntervalGrid(grid_kernels.GridFields):
+    __slots__ = ("reported",)
 
     def __init__(self, interval: int, origin: int, end_stamps: bool) -> None:
-        self.interval = interval
-        self.origin = origin  # the newest start
-        self.end_stamps = end_stamps
-        self.reported = array("f", [NEVER]) * (LATE_WINDOW // interval)
+        self.interval, self.origin, self.end_stamps = interval, origin, end_stamps
+        self.reported: Final = array("f", [NEVER]) * (LATE_WINDOW // interval)
+        self.ring_at, self.cells = self.reported.buffer_info()
 
     def stamp_of(self, reading: Reading) -> int:
         """A reading's time, rid of clock jitter."""
@@ -35,7 +35,7 @@ class IntervalGrid:
     def changed_to(self, interval: int, reading: Reading) -> "IntervalGrid":
         """The grid that a reading begins. It still knows the old readings, should they come again."""
         grid = IntervalGrid(interval, self.stamp_of(reading), self.end_stamps)
-        grid.origin = grid.start_of(reading)
+        grid.origin, grid.count = grid.start_of(reading), self.count
         shift = interval - self.interval if self.end_stamps else 0
         for start in range(grid.origin - interval, grid.origin - LATE_WINDOW, -interval):
             if self.holds(start + shift):

@@ -11,7 +11,7 @@ from metercast.stream._common.records import Listing, Refusal, Tick
 from metercast.stream._common.saved import Saved, under, within
 from metercast.stream._common.total_records import CycleProbe, Format2Part, Part, RollCall, TotalRecord
 from metercast.stream._engine.listings import UNLISTED
-from metercast.stream._engine.meter import Meter
+from metercast.stream._engine.meter import NO_OFFSET, Meter
 from metercast.stream._engine.outbox import Outbox, Output
 from metercast.stream._engine.silence import judge_member
 from metercast.stream._engine.snapshots.format import Snapshot, SnapshotError
@@ -83,7 +83,7 @@ class Exchange:
         if "total" in saved or meter.id in self._rules.by_total:
             total = self._make_total(meter, saved.get("sum_labels", {}))
             if "total" in saved:
-                total.load(saved["total"], within("total.", arrays), imported=meter.offset is None)
+                total.load(saved["total"], within("total.", arrays), imported=meter.offset == NO_OFFSET)
                 self._plan_call(meter.id, total)
         self._account_for(meter.id)
         self.retired.discard(meter.id)

@@ -282,7 +282,7 @@ def _member(meter: Meter, saved: Saved, header: Saved, arrays: Arrays) -> tuple[
     member |= {"cause": "dated" if "part_of" in meter.listings.facts else "found", "running": True}
     member |= {"start": since, "until": LATEST, "front": saved["awaited"] or through}
     member |= {"young_until": 0 if saved["describes"] else since + DAY}
-    member["vote"] = 0 if meter.heard is None else meter.stepped
+    member["vote"] = meter.stepped if meter.was_heard else 0
     closed = header["total"]["intervals"]["closed"] if "total" in header else None
     if not since:
         member |= _yet_to_count(meter, saved, closed)
@@ -292,7 +292,7 @@ def _member(meter: Meter, saved: Saved, header: Saved, arrays: Arrays) -> tuple[
         return member | {"stints": []}, {}
     how = np.array(arrays["how"], np.uint8)
     known = int(np.argmin(np.append(np.roll(how, -(through // interval))[::-1], 0) > 0))
-    how[(how != UNREPORTED) & (how > 0)] += WAS_LIVE * (meter.heard is not None)
+    how[(how != UNREPORTED) & (how > 0)] += WAS_LIVE * meter.was_heard
     # The shortest decimal that gives each single-precision load is most often the one that was sent.
     loads = arrays["counted"].astype(str).astype(np.float64)
     stint = {"since": since + (through - since) % interval, "through": through, "interval": interval}

@@ -210,7 +210,7 @@ class Memberships:
         named = self.meter.id in member.roster.rule.named
         member.cause = cause or ("settings" if named or running else "found")
         member.start, member.front, member.until, member.running = start, start, until, running
-        if self.meter.heard is not None and member.cause != "dated":
+        if self.meter.was_heard and member.cause != "dated":
             member.vote = self.meter.stepped
         # A new glob may take a whole fleet, whose forecasts its new total does not need.
         if cause == "dated" or (running and (cause or named or leaves)):  # it is described later

@@ -1,0 +1,142 @@
+"""Takes a batch's punctual readings through the compiled loop, and sends what it has to tell of them."""
+
+import itertools
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from metercast.models._facade.compiled import address, array_address, links, loop
+from metercast.stream._common.columns import Columns
+from metercast.stream._common.records import LATEST, Decoded, Item, Reading
+from metercast.stream._engine.linking import link
+from metercast.stream._engine.meter import NO_OFFSET, Meter
+from metercast.stream._engine.outbox import Outbox
+
+_FEWEST = 5  # items of a record, for the loop to be worth its columns
+_NOBODY = links.MeterFields()
+_NOBODY.offset = NO_OFFSET
+
+
+class Sweep(loop.SweepFields):
+    """`meters` are those that the rows name. With `offsets`, what a snapshot covers is passed over."""
+
+    def __init__(
+        self, records: Columns, meters: Mapping[str, Meter], offsets: Sequence[int] | None, outbox: Outbox
+    ) -> None:
+        self._records, self._by_id, self._outbox = records, meters, outbox
+        self._meters: list[Any] = list(map(meters.get, records.meters, itertools.repeat(_NOBODY)))
+        rows = self._rows = np.zeros(len(self._meters), loop.ROW)
+        rows["meter_at"] = array("q", list(map(address, self._meters)))
+        rows["offset"] = np.arange(len(rows)) if offsets is None else array("q", offsets)
+        rows["time"], rows["value"], rows["history"] = records.times, records.values, records.history
+        rows["estimated"], rows["normalised"] = records.estimated, records.normalised
+        rows["weather"] = np.nan if records.weather is None else records.weather
+        self._taken, self._news = array("q", [0]) * loop.SLOTS, array("q", [0]) * (loop.SLOTS * loop.NEWS)
+        self._verdicts, self._spare = np.empty(loop.VERDICTS), bytearray(loop.ALERT_BYTES)
+        self.rows_at, self.taken_at, self.news_at = map(array_address, (rows, self._taken, self._news))
+        self.verdicts_at, self.spare_alerts_at = map(array_address, (self._verdicts, self._spare))
+        self.skips, self.scores = offsets is not None, bool(outbox.tally and outbox.tally.scoring)
+        self.shown_from, self.watermark = outbox.wanted_from("forecast"), LATEST
+        self._windows: list[object] = []  # while the loop may read them
+        self._windows_end = 0
+
+    def is_ready(self, row: int) -> bool:
+        """Whether to try the loop on that row, whose meter may be newer than the batch."""
+        if not ((meter := self._by_id.get(self._records.meters[row])) and (learner := meter.learner)):
+            return False
+        if not (meter.linked_until or (link if self.within_record else link_if_published)(meter)):
+            return False
+        if meter is not self._meters[row]:
+            self._take_in(meter, row)
+        if learner.has_station and row >= self._windows_end:
+            self._find_windows(row)
+        return True
+
+    def step(self, first: int, end: int) -> Sequence[int]:
+        """Returns the rows that it took. It stops at `row`, which needs the general way if `refused`."""
+        self.row, self.end = first, min(end, first + loop.SLOTS)
+        loop.step_rows(address(self))
+        self.refused |= self.row == first
+        if self.taken and (tally := self._outbox.tally):
+            tally.readings["accepted"] += self.taken
+        return self._taken[: self.taken]
+
+    def tell(self, on_error: Callable[[Sequence[Item], Exception, Outbox], None] | None = None) -> None:
+        """Send the last step's messages, and count its readings towards their totals."""
+        records, outbox, meters = self._records, self._outbox, self._meters
+        news = zip(*[iter(self._news[: self.told * loop.NEWS])] * loop.NEWS, strict=True)
+        for slot, (row, start, flags, shown) in enumerate(news):
+            try:
+                learner = meters[row].learner
+                if learner.tells:
+                    learner.tell(self.reading(row), start, outbox)
+                if shown:
+                    observed = () if records.weather is None else records.weather[row].tolist()
+                    learner.publish_slot(slot, start, records.values.item(row), flags, observed, outbox)
+            except Exception as error:
+                if not on_error:
+                    raise
+                outbox.offset, outbox.sole = self._rows["offset"].item(row) if self.skips else None, None
+                on_error([self.reading(row)], error, outbox)
+
+    def reading(self, row: int) -> Reading:
+        [reading] = self._records.record(row).items
+        assert type(reading) is Reading
+        return reading
+
+    def _take_in(self, meter: Meter, first: int) -> None:
+        """In place of none, or of one that has since been replaced."""
+        ids, addresses, row = self._records.meters, self._rows["meter_at"], first
+        while row < len(ids) and ids[row] == meter.id:  # a new meter's history
+            self._meters[row], addresses[row], row = meter, address(meter), row + 1
+
+    def _find_windows(self, first: int) -> None:
+        """The stations' weather for the readings up to the next other record, which may change it."""
+        self._windows.clear()
+        starts, plans, addresses = (self._rows[f"station_{name}"] for name in ("start", "plan_at", "at"))
+        for row, meter in enumerate(self._meters[first : first + loop.SLOTS], first):
+            if meter is _NOBODY:
+                break
+            self._windows_end = row + 1
+            if (
+                (learner := meter.learner)
+                and learner.station
+                and not learner.later
+                and (grid := meter.timeline.grid)
+            ):
+                starts[row] = start = grid.start_of(self.reading(row))
+                plans[row] = address(learner.plan)
+                if (window := learner.window(start)) is not None:
+                    self._windows.append(window)
+                    addresses[row] = array_address(window)
+
+
+def link_if_published(meter: Meter) -> bool:
+    return bool(meter.learner and meter.learner.has_published and link(meter))
+
+
+def in_turn(meter: Meter, items: Sequence[Item], outbox: Outbox) -> Iterable[tuple[Item, bool]]:
+    """A meter's items of one record, each with whether the loop has taken it, or the caller must."""
+    return (
+        zip(items, itertools.repeat(False)) if len(items) < _FEWEST else _through_loop(meter, items, outbox)
+    )
+
+
+def _through_loop(meter: Meter, items: Sequence[Item], outbox: Outbox) -> Iterator[tuple[Item, bool]]:
+    sweep = Sweep(Columns.of_items(items, lambda row: Decoded([items[row]])), {meter.id: meter}, None, outbox)
+    sweep.within_record, sweep.shown_from, row = True, LATEST, 0
+    meter.linked_until = 0
+    while row < len(items):
+        if is_ready := sweep.is_ready(row):
+            if sweep.step(row, len(items)):
+                sweep.tell()
+                assert meter.learner
+                meter.learner.hold(sweep.reading(sweep.row - 1))
+            yield from zip(items[row : sweep.row], itertools.repeat(True))
+            row = sweep.row
+        if not is_ready or sweep.refused:
+            meter.linked_until = 0
+            yield items[row], False
+            row += 1
