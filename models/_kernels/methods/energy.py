@@ -7,7 +7,7 @@ unit: they outlast a change of unit, and one freak period cannot decide them.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,9 @@ _TYPICAL_KEPT = 0.97
 _LARGEST_LOSS = 4.0
 _LEAST_LOSS = 1e-9  # so that perfect members share the weight
 _WIDEST_DISSENT = 0.5  # of the best member's forecast: one that is further off has missed an event
+_SPIKE = 50  # times both the meter's recent peak and the day's ordinary readings
+_PEAK_KEPT = 0.97  # from day to day
+_SHORT_GAP_HOURS = 1.0  # the rest of the day speaks for a gap this short
 
 LEDGER = np.dtype(
     [
@@ -45,40 +48,97 @@ LEDGER = np.dtype(
         ("typical", np.float64, 2),  # the curves' recent mean error, and the number of periods behind it
     ]
 )
+PERIOD = np.dtype([("number", np.int64), ("hours", np.float64), ("a_year", np.int64)])  # 0: no `last_year`
 
 
-class EnergyRates(NamedTuple):
-    grey_window: int
-    trend_window: int
-    trend_degree: int
-    periods_a_year: int  # 0 where last year is no member
+def is_sound(power: float, peak: float) -> bool:
+    """Whether a reading is neither missing nor a spike."""
+    return abs(power) <= (_SPIKE * peak if peak else math.inf)
+
+
+_is_sound = kernel(is_sound)
 
 
 @kernel
-def enter(ledger: NDArray[np.void], number: int, energy: float, hours: float, coverage: float) -> None:
-    """Add to the account of a period, open or closed."""
-    book = ledger[0]
-    age = book["number"] - number
-    if 0 <= age <= KEPT:
-        book["energy"][age] += energy
-        book["hours"][age] += hours
-        book["coverage"][age] += coverage
+def sift(powers: Floats, step: float, peak: float) -> tuple[int, float, float]:
+    """Put 0 for what is missing or a spike among a day's powers, each of `step` hours.
+
+    Returns how many are left, the hours in short gaps, and the meter's new peak.
+    """
+    # Up to three may be spikes. More in one day are a change of level.
+    first = second = third = ordinary = -1.0
+    for cell in range(len(powers)):
+        size = abs(powers[cell])
+        if size > first:
+            first, second, third, ordinary = size, first, second, third
+        elif size > second:
+            second, third, ordinary = size, second, third
+        elif size > third:
+            third, ordinary = size, third
+        elif size > ordinary:
+            ordinary = size
+    # With few readings and no peak there is nothing to judge them by.
+    bar = max(peak, ordinary) if peak or ordinary >= 0 else math.nan
+    read, gap, bridged, peak = 0, 0, 0.0, _PEAK_KEPT * peak
+    for cell in range(len(powers) + 1):
+        if cell < len(powers) and not _is_sound(powers[cell], bar):
+            powers[cell], gap = 0.0, gap + 1
+            continue
+        if gap * step <= _SHORT_GAP_HOURS:
+            bridged += gap * step
+        gap = 0
+        if cell < len(powers):
+            read, peak = read + 1, max(peak, abs(powers[cell]))
+    return read, bridged, peak
+
+
+@kernel
+def enter(
+    ledgers: NDArray[np.void], periods: NDArray[np.void], energy: float, hours: float, covered: float
+) -> None:
+    """Add to each ledger's account of its period, open or closed."""
+    for row in range(len(periods["number"])):
+        book = ledgers[row]
+        age = book["number"] - periods[row]["number"]
+        if 0 <= age <= KEPT:
+            book["energy"][age] += energy
+            book["hours"][age] += hours
+            book["coverage"][age] += covered / periods[row]["hours"]
 
 
 @kernel
 def turn(
-    ledger: NDArray[np.void],
-    number: int,
+    ledgers: NDArray[np.void],
+    periods: NDArray[np.void],
     weights: Floats,
-    rates: EnergyRates,
+    windows: tuple[int, int, int],
     interval_sum: float,
-    powers: Floats,
-) -> float:
-    """Close the open period, and forecast period `number`. NaN while no complete period is known.
+    room: Floats,
+) -> int:
+    """Move each ledger on to its period, if that is a later one. Returns how far down the ledgers it did.
 
-    `interval_sum` is that member's mean power, or NaN. `powers` is room for 1 + KEPT numbers.
+    `windows` are the grey model's and the trend's, and the trend's degree. `interval_sum` is that member's
+    mean power for the first ledger, or NaN. `room` is [ledger, 1 + KEPT]. Each row gets the energy that is
+    forecast, NaN for none, and then each member's.
     """
-    book = ledger[0]
+    reached = 0
+    for row in range(len(periods["number"])):
+        book, period, power = ledgers[row], periods[row], math.nan
+        if period["number"] > book["number"]:
+            _close(book, period["number"])
+            _extend_curves(book, weights, windows, room[row])
+            expected, reached = book["expected"], row + 1
+            expected[CURVES] = math.nan if row else interval_sum
+            expected[CURVES + 1] = _power(book, period["a_year"]) if period["a_year"] else math.nan
+            power = math.nan if math.isnan(expected[0]) else _blend(book)
+            for member in range(_SIZE):
+                room[row, 1 + member] = expected[member] * period["hours"]
+        room[row, 0] = power * period["hours"]
+    return reached
+
+
+@kernel
+def _close(book: Any, number: int) -> None:
     _score(book)
     passed = number - book["number"]
     for age in range(KEPT, -1, -1):
@@ -87,10 +147,6 @@ def turn(
         book["hours"][age] = book["hours"][age - passed] if kept else 0.0
         book["coverage"][age] = book["coverage"][age - passed] if kept else 0.0
     book["number"] = number
-    _extend_curves(book, weights, rates, powers)
-    book["expected"][CURVES] = interval_sum
-    book["expected"][CURVES + 1] = _power(book, rates.periods_a_year) if rates.periods_a_year else math.nan
-    return math.nan if math.isnan(book["expected"][0]) else _blend(book)
 
 
 @kernel
@@ -140,7 +196,7 @@ def _blend(book: Any) -> float:
 
 
 @kernel
-def _extend_curves(book: Any, weights: Floats, rates: EnergyRates, powers: Floats) -> None:
+def _extend_curves(book: Any, weights: Floats, windows: tuple[int, int, int], powers: Floats) -> None:
     """Periods that were not learned are bridged by a straight line, so that the rest keep their place."""
     known, newest, previous, floor = 0, KEPT, 0, 0.0
     for age in range(KEPT + 1):
@@ -153,11 +209,12 @@ def _extend_curves(book: Any, weights: Floats, rates: EnergyRates, powers: Float
         known, newest, previous = known + 1, min(newest, age), age
         floor = -math.inf if powers[age] < 0 else floor
     values, ahead = powers[newest:], min(newest, _FURTHEST)
-    degree = min(rates.trend_degree, (known - 1) // 2)  # a curve through every point flies off
+    grey_window, trend_window, degree = windows
+    degree = min(degree, (known - 1) // 2)  # a curve through every point flies off
     members = (
         wma.forecast(values, weights),
-        grey.forecast(values, rates.grey_window, ahead),
-        trend.forecast(values, rates.trend_window, degree, ahead),
+        grey.forecast(values, grey_window, ahead),
+        trend.forecast(values, trend_window, degree, ahead),
     )
     for member, power in enumerate(members):
         book["expected"][member] = max(power, floor) if known else math.nan

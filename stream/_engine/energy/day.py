@@ -1,56 +1,24 @@
 """Sums up one day: its readings, leaving out spikes, or its forecast."""
 
-import itertools
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from array import array
 
 import numpy as np
 
-from metercast.models._facade.compiled import Floats
+from metercast.models._facade.compiled import Floats, energy_kernels
 from metercast.stream._common.times import DAY, HOUR
 
-_SPIKE = 50  # times both the meter's recent peak and the day's ordinary readings
-_MOST_SPIKES = 3  # more in one day are a change of level
-_PEAK_KEPT = 0.97  # from day to day
-_SHORT_GAP_HOURS = 1.0  # the rest of the day speaks for a gap this short
 
+def sum_day(powers: "array[float]", hours: float, peak: float) -> tuple[float, float, float, float]:
+    """The energy, the hours read, those hours with the short gaps, and the new peak.
 
-class DaySum(NamedTuple):
-    energy: float
-    hours: float
-    covered: float  # hours, short gaps included
-    peak: float
-
-
-def is_sound(power: float, peak: float) -> bool:
-    """Whether a reading is neither missing nor a spike."""
-    return abs(power) <= (_SPIKE * peak or math.inf)
-
-
-def sum_day(powers: Sequence[float], hours: float, peak: float) -> DaySum:
-    """`powers` are spread evenly over the day's `hours`, with NaN where there was no reading."""
-    sizes = sorted(map(abs, itertools.filterfalse(math.isnan, powers)))
-    if len(sizes) <= _MOST_SPIKES and not peak:  # nothing to judge them by
-        return DaySum(0.0, 0.0, 0.0, 0.0)
-    ordinary = sizes[-1 - _MOST_SPIKES] if len(sizes) > _MOST_SPIKES else 0.0
-    bar = max(peak, ordinary)
-    if len(sizes) == len(powers) and is_sound(sizes[-1], bar):
-        return DaySum(
-            math.fsum(powers) * hours / len(powers), hours, hours, max(sizes[-1], _PEAK_KEPT * peak)
-        )
-
+    `powers` are spread evenly over the day's `hours`, with NaN where there was no reading. They are used up.
+    """
     step = hours / len(powers)
-    read: list[float] = []
-    bridged = 0.0
-    for sound, group in itertools.groupby(powers, lambda power: is_sound(power, bar)):
-        run = list(group)
-        if sound:
-            read += run
-        elif len(run) * step <= _SHORT_GAP_HOURS:
-            bridged += len(run) * step
-    peak = max([_PEAK_KEPT * peak, *map(abs, read)])
-    return DaySum(math.fsum(read) * step, len(read) * step, len(read) * step + bridged, peak)
+    read, bridged, peak = energy_kernels.sift(np.frombuffer(powers), step, peak)
+    if read == len(powers):
+        return math.fsum(powers) * hours / read, hours, hours, peak
+    return math.fsum(powers) * step, read * step, read * step + bridged, peak
 
 
 def mean_over_day(path: Floats, origin: int, interval: int, start: int, end: int) -> float:
@@ -59,9 +27,9 @@ def mean_over_day(path: Floats, origin: int, interval: int, start: int, end: int
     For those that have already gone by, the same time tomorrow stands in. For the last hour of a
     25-hour day, which a path of 24 hours does not reach, the hour before it does.
     """
-    first, last = (-((origin - time) // interval) - 1 for time in (start, end))
+    first, last = -((origin - start) // interval) - 1, -((origin - end) // interval) - 1
     if first >= 0 and last <= len(path):
-        return float(path[first:last].sum(dtype=np.float64)) / (last - first)
+        return float(np.add.reduce(path[first:last], None, np.float64)) / (last - first)
     cells = np.arange(first, last)
     cells[cells < 0] += DAY // interval
     cells[cells >= len(path)] -= HOUR // interval

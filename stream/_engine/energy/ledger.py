@@ -1,4 +1,4 @@
-"""The recent totals of one kind of period, and the forecast of the next."""
+"""A ledger holds the recent totals of one kind of period, and the forecast of the next."""
 
 import functools
 import math
@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metercast.models._facade import MethodOptions
-from metercast.models._facade.compiled import energy_kernels
+from metercast.models._facade.compiled import Floats, energy_kernels
 from metercast.stream._common.times import Period
-from metercast.stream._engine.energy.periods import hours_in, number_at, start_of
+from metercast.stream._engine.energy.periods import Periods, hours_in, number_at, start_of
 from metercast.stream._engine.record_arrays import copy_records
 
 # Each member's loss before any is known, as it is on most real load, and the periods that this is worth.
@@ -92,8 +92,33 @@ def _from_format_1(arrays: dict[str, NDArray[Any]], prior: NDArray[np.void]) -> 
     return arrays | named | {"typical": prior["typical"]}
 
 
+def open_periods(
+    ledgers: NDArray[np.void], periods: Periods, methods: MethodOptions, interval_sum: float = math.nan
+) -> dict[Period, EnergyForecast]:
+    """Move on to these periods, and forecast them, but for any that is open already or has no past.
+
+    Ledgers learn mean power, since periods differ in length. `interval_sum` is the first period's, by the
+    interval forecast.
+    """
+    weights, trend, forecasts = _as_array(methods.wma.weights), methods.trend, {}
+    windows = methods.grey.window, trend.window, trend.degree
+    room = np.empty((len(ledgers), 1 + energy_kernels.KEPT))
+    for row in range(energy_kernels.turn(ledgers, periods.records, weights, windows, interval_sum, room)):
+        value, *by_member = room[row, : 1 + len(energy_kernels.MEMBERS)].tolist()
+        if not math.isnan(value):
+            named, period = zip(energy_kernels.MEMBERS, by_member, strict=True), periods.kinds[row]
+            members = {name: own for name, own in named if not math.isnan(own)}
+            forecasts[period] = tuple.__new__(EnergyForecast, (period, periods.starts[row], value, members))
+    return forecasts
+
+
+@functools.cache
+def _as_array(weights: tuple[float, ...]) -> Floats:
+    return np.array(weights, np.float64)
+
+
 class Ledger:
-    """A view of an array of one record. It learns mean power, since periods differ in length."""
+    """A view of an array of one ledger."""
 
     def __init__(self, record: NDArray[np.void], timezone: str, period: Period) -> None:
         self._record, self._timezone, self._period = record, timezone, period
@@ -103,7 +128,7 @@ class Ledger:
 
     def enter(self, number: int, energy: float, hours: float, covered: float) -> None:
         """Add to the account of a period, open or closed."""
-        energy_kernels.enter(self._record, number, energy, hours, covered / self.length(number))
+        energy_kernels.enter(self._record, self._periods(number).records, energy, hours, covered)
 
     def account(self, age: int) -> tuple[int, float, float, float]:
         """The arguments of `enter` that add up to the account of the period `age` before the open one."""
@@ -111,26 +136,8 @@ class Ledger:
         number, covered = int(book["number"]) - age, float(book["coverage"][age])
         return number, float(book["energy"][age]), float(book["hours"][age]), covered * self.length(number)
 
-    def open(
-        self, number: int, methods: MethodOptions, interval_sum: float = math.nan
-    ) -> EnergyForecast | None:
-        """Move on to a period, and forecast it. None if it is open already, or nothing is known yet.
+    def open(self, number: int, methods: MethodOptions) -> EnergyForecast | None:
+        return open_periods(self._record, self._periods(number), methods).get(self._period)
 
-        `interval_sum` is the mean power that the interval forecast gives it.
-        """
-        if number <= self._record["number"][0]:
-            return None
-        a_year = 12 if self._period == "month" else 0
-        rates = energy_kernels.EnergyRates(
-            methods.grey.window, methods.trend.window, methods.trend.degree, a_year
-        )
-        weights, room = np.array(methods.wma.weights, np.float64), np.empty(1 + energy_kernels.KEPT)
-        power = energy_kernels.turn(self._record, number, weights, rates, interval_sum, room)
-        if math.isnan(power):
-            return None
-        length = self.length(number)
-        expected = zip(energy_kernels.MEMBERS, self._record["expected"][0].tolist(), strict=True)
-        members = {name: own * length for name, own in expected if not math.isnan(own)}
-        return EnergyForecast(
-            self._period, start_of(self._timezone, self._period, number), power * length, members
-        )
+    def _periods(self, number: int) -> Periods:
+        return Periods.of(self._timezone, (self._period, number, self.length(number)))

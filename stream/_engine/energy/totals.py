@@ -4,7 +4,6 @@ import math
 import statistics
 from array import array
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,17 +12,19 @@ from numpy.typing import NDArray
 from metercast.models._facade import MethodOptions
 from metercast.models._facade.compiled import Floats, energy_kernels
 from metercast.stream._common.times import HOUR, Period
-from metercast.stream._engine.energy.day import is_sound, mean_over_day, sum_day
+from metercast.stream._engine.energy.day import mean_over_day, sum_day
 from metercast.stream._engine.energy.ledger import (
     EnergyForecast,
     Ledger,
     dump_ledgers,
     load_ledgers,
     new_ledgers,
+    open_periods,
 )
-from metercast.stream._engine.energy.periods import PERIODS, periods_at, start_of
+from metercast.stream._engine.energy.periods import PERIODS, day_at, start_of
 
 _USUAL = MethodOptions()
+_UNREAD = array("d", [math.nan])
 _LEAST_UNIT_CHANGE = 0.01  # anything less is rounding
 _DAYS_TO_BELIEVE = 7  # the longest that the models take to believe a new unit
 _ALIKE = 0.35  # the share by which a day's mean power may differ from the usual, and be in the same unit
@@ -34,6 +35,9 @@ class LoadOutlook(NamedTuple):
 
     path: Floats  # the interval forecast, for 24 hours or more
     unit: float  # the readings' present unit, as a multiple of any one fixed unit
+
+
+_Outlook = Callable[[Any], LoadOutlook]
 
 
 class EnergyTotals:
@@ -67,21 +71,24 @@ class EnergyTotals:
         time: int,
         interval: int,
         value: float,
-        outlook: Callable[[Any], LoadOutlook] | None = None,
+        outlook: _Outlook | None = None,
         state: object = None,
     ) -> Sequence[EnergyForecast]:
         """Take the newest reading, NaN if it is not to be counted. Forecasts any period that opens.
 
         Only then is `outlook` called, with `state`.
         """
-        if self._start <= time < self._end - interval and interval == self._step:
+        if self._start <= time < self._end and interval == self._step:
             self._today[(time - self._start) // interval] = value if self._power else value * HOUR / interval
-            return ()
-        ask = outlook and partial(outlook, state)
-        opened = self._turn_to(time, time, interval, ask) if time >= self._end or not self._step else {}
-        self.amend(time, interval, math.nan, value)
+            if time + interval < self._end:
+                return ()
+            opened = {}
+        else:
+            is_later = time >= self._end or not self._step
+            opened = self._turn_to(time, time, interval, outlook, state) if is_later else {}
+            self.amend(time, interval, math.nan, value)
         if time + interval >= self._end:
-            opened |= self._turn_to(self._end, time, interval, ask)
+            opened |= self._turn_to(self._end, time, interval, outlook, state)
         return list(opened.values())
 
     def open_day(self, interval: int) -> tuple[int, int, int]:
@@ -100,7 +107,11 @@ class EnergyTotals:
         if self._start <= time < self._end:
             self._write(time, interval, new)
         elif time < self._start:
-            counted = [(sign, power) for sign, power in ((-1, old), (1, new)) if is_sound(power, self._peak)]
+            counted = [
+                (sign, power)
+                for sign, power in ((-1, old), (1, new))
+                if energy_kernels.is_sound(power, self._peak)
+            ]
             hours = interval / HOUR * sum(sign for sign, _ in counted)
             self._enter(time, interval / HOUR * sum(sign * power for sign, power in counted), hours, hours)
 
@@ -139,30 +150,22 @@ class EnergyTotals:
             self._today[cell] = power
 
     def _turn_to(
-        self, time: int, origin: int, interval: int, outlook: Callable[[], LoadOutlook] | None
+        self, time: int, origin: int, interval: int, outlook: _Outlook | None, state: object
     ) -> dict[Period, EnergyForecast]:
         """Close the open day, and open the periods in which `time` lies. `origin` is the newest reading's."""
         if self._step:
-            day = sum_day(self._today, (self._end - self._start) / HOUR, self._peak)
-            self._enter(self._start, day.energy, day.hours, day.covered)
-            self._peak = day.peak
-        periods = periods_at(self._timezone, time)
-        self._start = start_of(self._timezone, "day", periods[0].number)
-        self._end = start_of(self._timezone, "day", periods[0].number + 1)
-        self._step = interval
-        self._today = array("d", [math.nan]) * math.ceil((self._end - self._start) / interval)
+            hours = (self._end - self._start) / HOUR
+            energy, hours, covered, self._peak = sum_day(self._today, hours, self._peak)
+            self._enter(self._start, energy, hours, covered)
+        start, end, periods = day_at(self._timezone, time)
+        self._start, self._end, self._step = start, end, interval
+        self._today = _UNREAD * -((start - end) // interval)
         summed = math.nan
         if outlook:
-            (path, unit), to_power = outlook(), 1.0 if self._power else HOUR / interval
+            (path, unit), to_power = outlook(state), 1.0 if self._power else HOUR / interval
             self.follow_unit(unit, interval)
-            summed = to_power * mean_over_day(path, origin, interval, self._start, self._end)
-        forecasts, open_now = {}, self._ledgers["number"].tolist()
-        for period, (number, _), latest in zip(PERIODS, periods, open_now, strict=True):
-            if number > latest:
-                interval_sum = summed if period == "day" else math.nan
-                if forecast := self._ledger(period).open(number, self._methods, interval_sum):
-                    forecasts[period] = forecast
-        return forecasts
+            summed = to_power * mean_over_day(path, origin, interval, start, end)
+        return open_periods(self._ledgers, periods, self._methods, summed)
 
     def follow_unit(self, unit: float, interval: int) -> None:
         """Put the ledgers into the unit that the models have taken up since yesterday.
@@ -174,7 +177,7 @@ class EnergyTotals:
         factor, self._unit = unit / (self._unit or unit), unit
         if abs(factor - 1) < _LEAST_UNIT_CHANGE:
             return
-        days = self._ledger("day")
+        days = Ledger(self._ledgers[:1], self._timezone, "day")
         accounts = [days.account(age) for age in range(1 + energy_kernels.KEPT)]
         powers = [energy / hours for _, energy, hours, _ in accounts if hours > 0]
         usual = statistics.median(powers[_DAYS_TO_BELIEVE:] or powers[-1:] or [0.0])
@@ -197,10 +200,5 @@ class EnergyTotals:
         self._peak *= abs(factor)
 
     def _enter(self, time: int, energy: float, hours: float, covered: float) -> None:
-        """Into all three ledgers. A whole fleet does this at midnight, so it makes no `Ledger`."""
-        for row, (number, length) in enumerate(periods_at(self._timezone, time)):
-            energy_kernels.enter(self._ledgers[row : row + 1], number, energy, hours, covered / length)
-
-    def _ledger(self, period: Period) -> Ledger:
-        row = PERIODS.index(period)
-        return Ledger(self._ledgers[row : row + 1], self._timezone, period)
+        _, _, periods = day_at(self._timezone, time)
+        energy_kernels.enter(self._ledgers, periods.records, energy, hours, covered)
