@@ -16,6 +16,7 @@ from metercast.models._kernels.runtime.addresses import address, array_address
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import on_compile
 from metercast.models._kernels.runtime.layout import Buffer
+from metercast.models._kernels.symmetric import upper_triangles
 from metercast.models._kernels.weather.outlook import WEATHER_RULES
 from metercast.models._meter import IN_DOUBT, SUSPECT, WARMING, MeterModel, ModelSpec
 from metercast.models._meter.rate_trials import RateTrials
@@ -51,4 +52,5 @@ __all__ = [
     "scenarios",
     "shared_calendar",
     "thermometer_kernels",
+    "upper_triangles",
 ]

@@ -45,6 +45,9 @@ class ModelPacking:
         self._notes = orjson.loads(orjson.dumps({"spec": model.spec.to_json(), "labels": model.labels}))
         self._manifest = functools.lru_cache(256)(self._make_manifest)
         self._copies = functools.lru_cache(256)(self._plan_copies)
+        for array in self._large:  # so that no snapshot has to wait for the compiler
+            if array.entry.name in model.symmetric:
+                triangles.pack(array.view(self._prior))
 
     def dump(self, state: Buffer) -> tuple[Manifest, list[Bytes]]:
         """The pieces may be views of the state."""

@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Indices = NDArray[np.intp]
+from metercast.models._facade.compiled import upper_triangles
+
+Indices = NDArray[Any]
 
 
 def count(shape: tuple[int, ...]) -> int:
@@ -19,13 +21,12 @@ def count(shape: tuple[int, ...]) -> int:
     return math.prod(shape[:-1]) * (shape[-1] + 1) // 2
 
 
-def pack(array: NDArray[Any]) -> bytes | None:
+def pack(array: NDArray[Any]) -> memoryview | None:
     """None unless every matrix is symmetric to the last bit."""
     upper, lower, _ = _indices(array.shape[-1])
-    matrices = _flat_matrices(array)
-    # Every index is in range, and "clip" spares the check.
-    kept, mirrored = (matrices.take(half, axis=2, mode="clip") for half in (upper, lower))
-    return kept.swapaxes(0, 1).tobytes() if kept.tobytes() == mirrored.tobytes() else None
+    matrices = _flat_matrices(array).view(f"i{array.itemsize}")
+    halves = np.empty((matrices.shape[1], len(matrices), len(upper)), matrices.dtype)
+    return halves.data.cast("B") if upper_triangles(matrices, upper, lower, halves) else None
 
 
 def unpack(stored: NDArray[Any], array: NDArray[Any]) -> None:
@@ -46,4 +47,4 @@ def _indices(side: int) -> tuple[Indices, Indices, Indices]:
     upper, lower = rows * side + columns, columns * side + rows
     source = np.empty(side * side, np.intp)
     source[upper] = source[lower] = np.arange(len(upper))
-    return upper, lower, source
+    return upper.astype(np.uint32), lower.astype(np.uint32), source
