@@ -12,6 +12,7 @@ from metercast.models._kernels.overload import risk as overload_kernels
 from metercast.models._kernels.punctual import grid as grid_kernels
 from metercast.models._kernels.punctual import links, loop
 from metercast.models._kernels.punctual import thermometer as thermometer_kernels
+from metercast.models._kernels.punctual.bounds import keep_within
 from metercast.models._kernels.runtime.addresses import address, array_address
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import on_compile
@@ -44,6 +45,7 @@ __all__ = [
     "date_of",
     "energy_kernels",
     "grid_kernels",
+    "keep_within",
     "links",
     "loop",
     "on_compile",

@@ -26,10 +26,11 @@ from metercast.stream._common.total_records import ForTotal
 from metercast.stream._engine.admission import Admission, LogPlace
 from metercast.stream._engine.group import MeterGroup
 from metercast.stream._engine.keepers import Keepers, kept_in
+from metercast.stream._engine.linking import link
 from metercast.stream._engine.meter import Meter
 from metercast.stream._engine.ordering import by_meter, ends_life, lives
 from metercast.stream._engine.outbox import Outbox, Output
-from metercast.stream._engine.punctual import Sweep, in_turn, link_if_published
+from metercast.stream._engine.punctual import Sweep, in_turn
 from metercast.stream._engine.silence import Silence, end_silence
 from metercast.stream._engine.snapshots import contents
 from metercast.stream._engine.snapshots.format import unpack
@@ -139,9 +140,11 @@ class Engine:
                 row, work = sweep.row, work + sweep.told
             if not is_ready or sweep.refused:
                 record = records.record(row)
+                meter = self.meters.get(record.items[0].meter) if record.items else None
+                linked = meter if meter and meter.linked_until else None
                 messages += self.process(record, None if offsets is None else offsets[row], quiet)
-                if record.items and (meter := self.meters.get(record.items[0].meter)):
-                    link_if_published(meter)  # or its next reading would break a run
+                if linked and linked is self.meters.get(linked.id):
+                    link(linked)  # or its next reading would break a run
                 row, work = row + 1, work + 1
             if (
                 row == count

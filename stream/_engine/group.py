@@ -13,11 +13,12 @@ from metercast.models._facade.compiled import (
     ModelSpec,
     address,
     array_address,
+    keep_within,
     links,
     loop,
 )
 from metercast.stream._codecs.encode import ForecastEncoder
-from metercast.stream._common.records import Refusal
+from metercast.stream._common.records import LARGEST_VALUE, Refusal
 from metercast.stream._engine.alerts import Rules
 from metercast.stream._engine.energy import LoadOutlook
 from metercast.stream._engine.overload.prospect import Assessor
@@ -58,6 +59,10 @@ class Plan(links.PlanFields):
         self.bounds = _single_precision(*group.valid_range) if group.valid_range else None
         # A risk is taken from the forecast before `valid_range`, from which a plan can be taken out again.
         self.uncut = self.model.forecast.copy() if self.bounds else self.model.forecast
+        if self.bounds:
+            self.uncut_at, (self.low, self.high) = array_address(self.uncut), map(float, self.bounds)
+        self.scale, (low, high) = settings.scale, settings.valid_range or (-math.inf, math.inf)
+        self.lowest, self.highest = max(low, -LARGEST_VALUE), min(high, LARGEST_VALUE)
         # What any meter's step overwrites:
         self.outputs = (
             self.model.forecast,
@@ -100,10 +105,8 @@ class Plan(links.PlanFields):
 
     def keep_in_bounds(self) -> None:
         """Cut the forecasts that the model has just written to `valid_range`."""
-        assert self.bounds
-        self.uncut[...] = self.model.forecast
-        for outputs in (self.model.forecast, self.model.members, self.model.past):
-            outputs.clip(*self.bounds, out=outputs)
+        model = self.model
+        keep_within(model.forecast, self.uncut, model.members, model.past, self.low, self.high)
 
 
 def _single_precision(low: float, high: float) -> tuple[np.float32, np.float32]:

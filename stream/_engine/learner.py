@@ -114,11 +114,6 @@ class Learner(links.LearnerFields):
     def energy(self) -> EnergyTotals:
         return self.accounts.energy
 
-    @property
-    def has_published(self) -> bool:
-        """False within a record, and after one that failed."""
-        return self.published == self.origin and not (self.due or self.gap_closed)
-
     def dump(self) -> tuple[Saved, Arrays]:
         """All but `state`."""
         saved, arrays = self.accounts.dump()
@@ -214,24 +209,19 @@ class Learner(links.LearnerFields):
         """The compiled loop has stepped to it within a record, whose end may publish its forecast."""
         self.due, self.observed = None if newest.history else (newest.value, self.flags), newest.weather
 
-    def publish_slot(
-        self, slot: int, origin: int, actual: float, flags: int, observed: Sequence[float], outbox: Outbox
-    ) -> None:
-        """A forecast that the compiled loop has made."""
-        plan = self.plan
+    def write_slot(
+        self, slot: int, origin: int, actual: float, flags: int, observed: Sequence[float]
+    ) -> bytes | None:
+        """The message of a forecast that the compiled loop has made, if it is due."""
+        plan, labels = self.plan, self.labels
         if cadence := plan.cadence:
             self.shown_from = cadence.next_due(origin)
             if cadence.next_due(origin - plan.interval) != origin:
-                return
-        labels = (
-            self._with_weather(self.labels, origin, observed) if observed or self.station else self.labels
-        )
-        outbox.send(
-            "forecast",
-            self.meter,
-            plan.encode_slot[slot](
-                self.meter, origin, actual, flags & WARMING != 0, flags & IN_DOUBT != 0, labels
-            ),
+                return None
+        if observed or self.station:
+            labels = self._with_weather(labels, origin, observed)
+        return plan.encode_slot[slot](
+            self.meter, origin, actual, flags & WARMING != 0, flags & IN_DOUBT != 0, labels
         )
 
     def preview(self, readings: Iterable[tuple[Reading, int, bool]]) -> None:

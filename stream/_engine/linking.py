@@ -8,16 +8,17 @@ from metercast.stream._engine.learner import Learner
 from metercast.stream._engine.meter import Meter
 
 
-def link(meter: Meter) -> bool:
+def link(meter: Meter, within_record: bool = False) -> bool:
     """Returns whether it could."""
     learner, grid = meter.learner, meter.timeline.grid
-    if not (learner and grid and _needs_only_its_load(meter, learner) and meter.timeline.is_steady):
+    if not (learner and grid) or _needs_more(meter, learner) or not meter.timeline.is_steady:
         return False
     plan, newest = learner.plan, grid.origin
     if not (0 < newest == learner.stepped == learner.origin and plan.interval == grid.interval):
         return False
-    energy = learner.energy
-    learner.today_at, learner.day_start, last_of_day = energy.open_day(plan.interval)
+    if not within_record and (learner.published != newest or learner.due or learner.gap_closed):
+        return False  # its last record failed
+    learner.today_at, learner.day_start, last_of_day = learner.energy.open_day(plan.interval)
     events = [last_of_day, *(start - plan.interval for start, end in meter.maintenance.spans if end > newest)]
     if plan.gate:
         events.append(plan.gate.first_to_pass(learner.gate_day + 1))
@@ -36,9 +37,10 @@ def link(meter: Meter) -> bool:
     return True
 
 
-def _needs_only_its_load(meter: Meter, learner: Learner) -> bool:
-    """And the weather. The others have work to do before each step, or on its whole forecast."""
-    accounts = learner.accounts
-    before = learner.journal or learner.adjustments or learner.inputs or learner.later or learner.closed
-    after = learner.rated or learner.risks or accounts.peaks or accounts.alerts.watches_forecast
-    return not (before or after or meter.group.converts or meter.register or meter.is_total)
+def _needs_more(meter: Meter, learner: Learner) -> object:
+    """Whether it has work to do before each step, or on each whole forecast."""
+    return (
+        (learner.journal or learner.adjustments or learner.inputs or learner.later or learner.closed)
+        or (learner.rated or learner.risks or learner.accounts.peaks or learner.alerts.watches_forecast)
+        or (meter.register or meter.resampler or meter.is_total or meter.group.unlike_settings)
+    )

@@ -10,6 +10,7 @@ import numpy as np
 from metercast.models._facade.compiled import address, array_address, links, loop
 from metercast.stream._common.columns import Columns
 from metercast.stream._common.records import LATEST, Decoded, Item, Reading
+from metercast.stream._engine import intake
 from metercast.stream._engine.linking import link
 from metercast.stream._engine.meter import NO_OFFSET, Meter
 from metercast.stream._engine.outbox import Outbox
@@ -46,7 +47,7 @@ class Sweep(loop.SweepFields):
         """Whether to try the loop on that row, whose meter may be newer than the batch."""
         if not ((meter := self._by_id.get(self._records.meters[row])) and (learner := meter.learner)):
             return False
-        if not (meter.linked_until or (link if self.within_record else link_if_published)(meter)):
+        if not (meter.linked_until or link(meter, self.within_record)):
             return False
         if meter is not self._meters[row]:
             self._take_in(meter, row)
@@ -65,21 +66,29 @@ class Sweep(loop.SweepFields):
 
     def tell(self, on_error: Callable[[Sequence[Item], Exception, Outbox], None] | None = None) -> None:
         """Send the last step's messages, and count its readings towards their totals."""
-        records, outbox, meters = self._records, self._outbox, self._meters
-        news = zip(*[iter(self._news[: self.told * loop.NEWS])] * loop.NEWS, strict=True)
-        for slot, (row, start, flags, shown) in enumerate(news):
+        outbox, meters, first = self._outbox, self._meters, self._taken[0]
+        rows, weather = self._rows[first : self.row], self._records.weather
+        loads = rows["load"].tolist()
+        observed = [()] * len(loads) if weather is None else weather[first : self.row].tolist()
+        news, send, sent = iter(self._news[: self.told * loop.NEWS]), outbox.messages.append, 0
+        for slot, row, start, flags, shown in zip(itertools.count(), *[news] * loop.NEWS):
             try:
-                learner = meters[row].learner
+                learner, at = meters[row].learner, row - first
                 if learner.tells:
-                    learner.tell(self.reading(row), start, outbox)
-                if shown:
-                    observed = () if records.weather is None else records.weather[row].tolist()
-                    learner.publish_slot(slot, start, records.values.item(row), flags, observed, outbox)
+                    learner.tell(self.scaled(row), start, outbox)
+                if shown and (message := learner.write_slot(slot, start, loads[at], flags, observed[at])):
+                    send(("forecast", learner.meter.encode(), message))
+                    sent += 1
             except Exception as error:
                 if not on_error:
                     raise
                 outbox.offset, outbox.sole = self._rows["offset"].item(row) if self.skips else None, None
                 on_error([self.reading(row)], error, outbox)
+        if outbox.tally and sent:
+            outbox.tally.messages["forecast"] += sent
+
+    def scaled(self, row: int) -> Reading:
+        return intake.scaled(self.reading(row), self._meters[row].group.settings)
 
     def reading(self, row: int) -> Reading:
         [reading] = self._records.record(row).items
@@ -113,10 +122,6 @@ class Sweep(loop.SweepFields):
                     addresses[row] = array_address(window)
 
 
-def link_if_published(meter: Meter) -> bool:
-    return bool(meter.learner and meter.learner.has_published and link(meter))
-
-
 def in_turn(meter: Meter, items: Sequence[Item], outbox: Outbox) -> Iterable[tuple[Item, bool]]:
     """A meter's items of one record, each with whether the loop has taken it, or the caller must."""
     return (
@@ -131,9 +136,10 @@ def _through_loop(meter: Meter, items: Sequence[Item], outbox: Outbox) -> Iterat
     while row < len(items):
         if is_ready := sweep.is_ready(row):
             if sweep.step(row, len(items)):
-                sweep.tell()
+                if sweep.told:
+                    sweep.tell()
                 assert meter.learner
-                meter.learner.hold(sweep.reading(sweep.row - 1))
+                meter.learner.hold(sweep.scaled(sweep.row - 1))
             yield from zip(items[row : sweep.row], itertools.repeat(True))
             row = sweep.row
         if not is_ready or sweep.refused:

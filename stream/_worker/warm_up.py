@@ -34,7 +34,9 @@ def load_kernels(settings: Settings) -> None:
         )
         for item in items:
             engine.apply([item])
-        Engine(Settings(profile=profile)).apply([each._replace(weather=_WEATHER) for each in readings[:9]])
+        Engine(Settings(profile=profile, valid_range=(0, 200))).apply(
+            [each._replace(weather=_WEATHER) for each in readings[:9]]
+        )
         if learner := engine.meters["m"].learner:
             learner.alerts.error_ratio()  # for /metrics
 

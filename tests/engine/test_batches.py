@@ -9,7 +9,7 @@ import pytest
 from metercast.stream._codecs.decode import Decoder
 from metercast.stream._codecs.total_records import decode_total_record
 from metercast.stream._common.total_records import ForTotal
-from metercast.stream._engine import Engine, punctual
+from metercast.stream._engine import Engine, linking
 from metercast.stream._engine.learner import Learner
 from metercast.stream._engine.tally import Tally
 from metercast.stream._settings import Settings
@@ -81,7 +81,7 @@ def general_steps(monkeypatch):
 
 def without_the_loop(play):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(punctual, "link", lambda meter: False)
+        patch.setattr(linking, "_needs_more", lambda *_: True)
         return play()
 
 
@@ -135,7 +135,16 @@ def test_a_replay_passes_over_what_each_snapshot_covers(seed):
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"profile": "compact"}, {"publish_every": "2h"}, {"publish_actuals": True}, {"gate": "11:00"}],
+    [
+        {},
+        {"profile": "compact"},
+        {"publish_every": "2h"},
+        {"publish_actuals": True},
+        {"gate": "11:00"},
+        {"scale": 2, "valid_range": [0, 2000]},
+        {"station": "sky"},
+        {"totals": {"sum": {"meters": ["m"]}}},
+    ],
     ids=str,
 )
 @pytest.mark.parametrize("packed", [False, True])
@@ -186,12 +195,12 @@ def test_it_pauses_after_a_share_an_alert_and_an_unfinished_tick():
 
 
 def test_an_error_in_writing_one_meters_forecast_costs_only_that_record(monkeypatch):
-    def publish(self, slot, origin, *rest, original=Learner.publish_slot):
+    def publish(self, slot, origin, *rest, original=Learner.write_slot):
         if (self.meter, origin) == ("a", MONDAY + 5 * HOUR):
             raise ZeroDivisionError
-        original(self, slot, origin, *rest)
+        return original(self, slot, origin, *rest)
 
-    monkeypatch.setattr(Learner, "publish_slot", publish)
+    monkeypatch.setattr(Learner, "write_slot", publish)
     records = as_records(itertools.chain(*zip(*(readings(0.5, meter=name) for name in "bac"), strict=True)))
     player, errors = Player({}), []
     player.engine.on_error = lambda meter, *_: errors.append(meter)

@@ -19,7 +19,7 @@ GROUPS = {
     "warm": {},
     "sunny": {"station": "sky", "gate": "09:15"},
     "part": {"profile": "compact", "station": "sky"},
-    "scaled": {"scale": 0.001, "valid_range": [0, 0.6]},
+    "scaled": {"scale": 0.001, "valid_range": [0.3, 0.53], "publish_actuals": True, "publish_members": True},
 }
 SETTINGS = {
     "timezone": "Europe/Berlin",

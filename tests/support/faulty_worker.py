@@ -8,7 +8,7 @@ import threading
 import time
 
 from metercast.stream._cli import main
-from metercast.stream._engine import Engine, punctual
+from metercast.stream._engine import Engine, linking
 from metercast.stream._engine.meter import Meter
 from metercast.stream._kafka.producer import BatchProducer
 from metercast.stream._kafka.transactions import Transactions
@@ -133,7 +133,9 @@ match step:
         after_a_live_record(strike)
     case "learning":  # its action is the meter
         Meter.take = break_models
-        punctual.link = lambda meter, link=punctual.link: meter.id != action and link(meter)
+        linking._needs_more = lambda meter, learner, more=linking._needs_more: (
+            meter.id == action or more(meter, learner)
+        )
     case "snapshotting":
         after(Engine, "snapshot", lambda _: strike())
     case "loading":

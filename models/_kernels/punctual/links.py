@@ -61,6 +61,12 @@ class PlanFields(Fields):
     model_at: int
     horizon: int  # the steps that are published. With a gate, the model's own horizon is longer
     is_energy: bool  # its readings, and not power
+    scale: float
+    lowest: float  # a reading, after `scale`
+    highest: float
+    uncut_at: int  # room for the forecast before `valid_range`, or 0 if there is none
+    low: float  # an output
+    high: float
     terms_at: int  # the alerts'
     scores_at: int
     outputs_at: int  # [slot, row, lead]: forecasts that wait to be written

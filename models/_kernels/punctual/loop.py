@@ -10,6 +10,7 @@ from metercast.models._kernels.calendar import DAY, HOUR, PAGE_LAYOUT, PAGE_TABL
 from metercast.models._kernels.meter.state import Shared, view_shared
 from metercast.models._kernels.meter.step import FALSE_START, SUSPECT
 from metercast.models._kernels.punctual import grid, thermometer
+from metercast.models._kernels.punctual.bounds import copy, keep_within
 from metercast.models._kernels.punctual.links import (
     LearnerFields,
     MeterFields,
@@ -20,7 +21,6 @@ from metercast.models._kernels.punctual.links import (
 )
 from metercast.models._kernels.rows import HIGHEST
 from metercast.models._kernels.runtime.addresses import Fields, array_reader, call, fields, fields_reader
-from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.cache_lines import request
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.layout import TABLE_WIDTH, Buffer
@@ -33,6 +33,7 @@ ROW = np.dtype(
         ("offset", np.int64),
         ("time", np.int64),
         ("value", np.float64),
+        ("load", np.float64),  # after `scale`
         ("weather", np.float64, len(CHANNEL_NAMES)),
         ("station_at", np.int64),  # its station's window, or 0 for none
         ("station_start", np.int64),  # and the interval for which that was found
@@ -107,7 +108,11 @@ def step_rows(address: int) -> None:
 def _is_punctual(meter: MeterFields, row: Record) -> bool:
     intervals, learner = grid.grid_at(meter.grid_at), learner_at(meter.learner_at)
     start, degrees = intervals.origin + intervals.interval, row.weather[_TEMPERATURE]
-    model = model_at(plan_at(learner.plan_at).model_at)
+    plan = plan_at(learner.plan_at)
+    model = model_at(plan.model_at)
+    row.load = row.value if plan.scale == 1 else row.value * plan.scale + 0.0  # adding turns -0.0 into 0.0
+    if not plan.lowest <= row.load <= plan.highest:
+        return False
     if not (
         math.isnan(degrees)
         or (meter.thermometer_at and thermometer.agrees(meter.thermometer_at, row.time, degrees))
@@ -135,25 +140,27 @@ def _step(sweep: SweepFields, meter: MeterFields, row: Record) -> bool:
     wanted = plan.horizon if shown else shared.paths.shape[1] if live and sweep.within_record else 1
     request(_bytes_at(learner.alerts_at, (ALERT_BYTES,)))
     _give_weather(shared, row, learner.has_station)
-    learner.flags = call(model.step_at, (state, common, table, page, start, row.value, True, wanted))
+    learner.flags = call(model.step_at, (state, common, table, page, start, row.load, True, wanted))
     _take_weather_back(shared)
+    past = shared.past[: HIGHEST + 1]
+    if plan.uncut_at:
+        uncut = _singles_at(plan.uncut_at, shared.forecast.shape)
+        keep_within(shared.forecast, uncut, shared.members, past, plan.low, plan.high)
     if learner.flags == FALSE_START or learner.flags & SUSPECT:
         learner.handed_back = True
         return False
     if not row.estimated:
-        if _would_alert(sweep, learner, shared, page, start, row.value, live):
+        if _would_alert(sweep, learner, shared, page, start, row.load, live):
             learner.handed_back = True
             return False
         if live and sweep.scores:
-            learner.scored = accuracy.add(
-                plan.scores_at, shared.past[: HIGHEST + 1], row.value, learner.scored
-            )
+            learner.scored = accuracy.add(plan.scores_at, past, row.load, learner.scored)
 
-    grid.advance(intervals, row.value)
+    grid.advance(intervals, row.load)
     if not math.isnan(row.weather[_TEMPERATURE]):
         thermometer.follow(meter.thermometer_at, row.time, row.weather[_TEMPERATURE])
     cell = (start - learner.day_start) // intervals.interval
-    power = row.value * HOUR / intervals.interval if plan.is_energy else row.value
+    power = row.load * HOUR / intervals.interval if plan.is_energy else row.load
     _doubles_at(learner.today_at, (cell + 1,))[cell] = power
     learner.stepped = learner.origin = start
     sweep.live += live
@@ -176,7 +183,7 @@ def _give_weather(shared: Shared, row: Record, has_station: bool) -> None:
     for channel in range(len(weather.measured)):
         weather.measured[channel] = row.weather[channel]
     if has_station and row.station_at:
-        _copy(_singles_at(row.station_at, weather.station.shape), weather.station)
+        copy(_singles_at(row.station_at, weather.station.shape), weather.station)
         weather.has_station[0] = 1
 
 
@@ -203,7 +210,7 @@ def _would_alert(
         _bytes_at(learner.alerts_at, (1, ALERT_BYTES)),
         _bytes_at(sweep.spare_alerts_at, (1, ALERT_BYTES)),
     )
-    _copy(alerts, spare)
+    copy(alerts, spare)
     changed = judge.judge(
         _alerts_at(learner.alerts_at, (1,)),
         _terms_at(plan_at(learner.plan_at).terms_at, (1,)),
@@ -217,7 +224,7 @@ def _would_alert(
         _doubles_at(sweep.verdicts_at, VERDICTS),
     )
     if live and changed:
-        _copy(spare, alerts)
+        copy(spare, alerts)
     return live and changed
 
 
@@ -226,12 +233,5 @@ def _keep(shared: Shared, outputs_at: int, slot: int, horizon: int) -> None:
     """The next step overwrites the model's outputs."""
     own, members = len(shared.forecast), len(shared.members) * shared.show_members
     outputs = _singles_at(outputs_at, (SLOTS, own + members, horizon))[slot]
-    _copy(shared.forecast, outputs[:own])
-    _copy(shared.members, outputs[own:])
-
-
-@kernel
-def _copy(source: Floats, target: Floats) -> None:
-    for row in range(target.shape[0]):
-        for column in range(target.shape[1]):
-            target[row, column] = source[row, column]
+    copy(shared.forecast, outputs[:own])
+    copy(shared.members, outputs[own:])

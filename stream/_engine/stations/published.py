@@ -1,6 +1,5 @@
 """The `weather` field of a forecast message."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,11 +14,7 @@ _DECIMALS = 1  # more than any forecast knows, and half the text
 def weather_field(window: Window | None, observed: Sequence[float], horizon: int) -> dict[str, Any]:
     """By channel, the values from the origin on. What a reading carried stands first, over its station's."""
     if window is None:
-        return {
-            name: [value]
-            for name, value in zip(CHANNEL_NAMES, observed, strict=False)
-            if not math.isnan(value)
-        }
+        return {name: [value] for name, value in zip(CHANNEL_NAMES, observed, strict=False) if value == value}
     rows = window[:, : 1 + horizon].round(_DECIMALS)
     if observed:
         rows[:, 0] = np.where(np.isnan(observed), rows[:, 0], observed)
