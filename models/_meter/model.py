@@ -93,6 +93,7 @@ class MeterModel(ModelFields):
         station: NDArray[np.float32] | None = None,
         inputs: Mapping[str, Floats] | None = None,
         lasting: tuple[float, ArrayLike] | None = None,
+        wanted: int | None = None,
     ) -> int:
         """Learn a reading that is later than the last, then forecast. Returns the flags of `step.py`.
 
@@ -100,8 +101,9 @@ class MeterModel(ModelFields):
         `station[channel, lead]` is a station's weather from this interval (lead 0) to `spec.reach`, NaN where
         unknown. What was announced to the meter itself takes precedence. `inputs` has such a row for any
         of the inputs and external members. Those forecast gain × `value` + offset, if `lasting` gives them.
+        With `wanted`, only so many leads of `forecast`, `members` and `path` may be read.
         """
-        page, load = self._page(time, closed), float(value)
+        page, load, leads = self._page(time, closed), float(value), wanted or self._reach
         if page is not self._horizon_page:  # the kernels keep the horizon's calendar while its origin stays
             self._horizon_page, self._horizon_origin[0], self.page_at = page, -1, array_address(page)
             is_common = page is self._calendar.page(time)
@@ -112,10 +114,10 @@ class MeterModel(ModelFields):
             self._station[...], self._has_station[0] = station, 1
         if self._inputs:
             self._inform(inputs or {}, lasting or (1.0, 0.0))
-        flags = step.step(state, self._shared, self._table, page, time, load, learn, self._reach)
+        flags = step.step(state, self._shared, self._table, page, time, load, learn, leads)
         if flags == step.FALSE_START:
             self.clear(state)
-            flags = step.step(state, self._shared, self._table, page, time, load, learn, self._reach)
+            flags = step.step(state, self._shared, self._table, page, time, load, learn, leads)
         if weather:
             self._measured.fill(math.nan)
         if station is not None:
