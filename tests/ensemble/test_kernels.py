@@ -11,7 +11,7 @@ import pytest
 
 from metercast.models._kernels.methods import hwt
 from metercast.models._kernels.runtime.jit import kernel
-from metercast.models._kernels.runtime.vectors import dot, mix
+from metercast.models._kernels.runtime.vectors import dot, dots, mix
 from metercast.models._kernels.runtime.view import _View
 from support import json_lines, metercast
 from support.engine import MONDAY, Stream, readings
@@ -56,3 +56,17 @@ def test_vector_arithmetic_takes_rows_of_any_length(length):
     padded, other = np.ones(length + 1, np.float32), np.arange(length, dtype=np.float32)
     assert mixed_dot(padded[:length], other) == (2 + 3 * other) @ other
     assert padded[-1] == 1
+
+
+@kernel
+def five_dots(row, table):
+    return dots(row, (table[0], table[1], table[2], table[3], table[4]))
+
+
+def test_dots_taken_together_are_rounded_as_they_are_alone():
+    row, *table = np.random.default_rng(0).normal(size=(6, 19)).astype(np.float32)
+    for found, products in zip(five_dots(row, np.array(table)), row * table, strict=True):
+        sums = products[:8] + products[8:16]
+        for half in (4, 2, 1):
+            sums = sums[:half] + sums[half:]
+        assert found == sums[0] + products[16] + products[17] + products[18]

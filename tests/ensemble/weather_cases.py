@@ -77,9 +77,9 @@ class Weather:
 
 def test_a_channel_is_smoothed_then_held_while_trust_fades():
     work = Weather().at(0, {TEMPERATURE: [10, 20]})
-    assert work.signals[:3, 1] == pytest.approx([20, 10 + 0.3 * 10, 10 + 0.05 * 10])
+    assert work.signals[1, :3] == pytest.approx([20, 10 + 0.3 * 10, 10 + 0.05 * 10])
     assert work.trust[TEMPERATURE] == pytest.approx([1, 1, 1, 2 / 3, 1 / 3, 0, 0, 0, 0])
-    np.testing.assert_array_equal(work.signals[0, 4:6], [20, NAN])
+    np.testing.assert_array_equal(work.signals[4:6, 0], [20, NAN])
 
 
 def test_an_announcement_precedes_the_station_and_both_precede_a_measurement():
@@ -90,22 +90,22 @@ def test_an_announcement_precedes_the_station_and_both_precede_a_measurement():
 
 
 def test_a_feature_is_a_product_of_hinges_and_unknown_without_one_of_its_channels():
-    work, table = Weather().at(0, {TEMPERATURE: [6], WIND_SPEED: [5]}), np.zeros((len(features.LABELS), 9))
+    work, table = Weather().at(0, {TEMPERATURE: [6], WIND_SPEED: [5]}), np.zeros((9, len(features.LABELS)))
     features.compute(fresh(features.new(SLOTS)), work, observed(0), np.arange(1, 9), table)
-    found = dict(zip(features.LABELS, table[:, 0], strict=True))
+    found = dict(zip(features.LABELS, table[0], strict=True))
     assert [found[f"wind_speed.now>{each}"] for each in ("4", "8", "0*temperature.day<16")] == [1, 0, 50]
     assert math.isnan(found["irradiance.day>0*temperature.day<16"])
 
 
 def test_inputs_are_distances_from_yesterday_and_from_the_usual():
     state, work = fresh(features.new(SLOTS)), Weather().at(0, {WIND_SPEED: [5]})
-    table, inputs = np.zeros((len(features.LABELS), 1), np.float32), np.zeros(16, np.float32)
+    table = np.zeros((1, len(features.LABELS)), np.float32)
     for day, value in enumerate((10, 20)):
         features.remember(state, work, 0, START + day * DAY, table + value)
-    features.describe(table + 30, WIND_SPEED, 0, state.yesterday[0], state.usual[0], 2.0, inputs)
-    assert inputs == pytest.approx([2 * 10] * 8 + [2 * (30 - 11.5)] * 8)
-    features.describe(table + NAN, WIND_SPEED, 0, state.yesterday[0], state.usual[0], 2.0, inputs)
-    assert not inputs.any()
+    change, unusual = features.describe(table[0] + 30, state.yesterday[0], state.usual[0], 2.0)
+    assert change == pytest.approx(2 * 10)
+    assert unusual == pytest.approx(2 * (30 - 11.5))
+    assert not np.any(features.describe(table[0] + NAN, state.yesterday[0], state.usual[0], 2.0))
 
 
 def test_the_effect_is_put_down_to_the_channel_that_caused_it():

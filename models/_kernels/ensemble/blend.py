@@ -25,6 +25,7 @@ from metercast.models._kernels.runtime.lanes import (
     take,
 )
 from metercast.models._kernels.runtime.stored import ANCHOR, Stored
+from metercast.models._kernels.runtime.vectors import inlined, part_of
 
 _MEMORY_DAYS = 60
 _AGE_SHARE = 0.33  # a younger meter remembers this share of its life, since its members are still learning
@@ -114,7 +115,7 @@ def combine(
     return trusted + total / whole
 
 
-@kernel
+@inlined
 def mean(state: BlendState, anchor: int, values: Floats) -> float:
     """Of the members' values, by their weights. NaN if all abstain."""
     total = whole = 0.0
@@ -125,13 +126,13 @@ def mean(state: BlendState, anchor: int, values: Floats) -> float:
     return total / whole if whole else math.nan
 
 
-@kernel
+@inlined
 def learn(state: BlendState, prior: Floats, anchor: int, errors: Floats, slots: int, pace: float) -> None:
     """Σ ← keep·Σ + e·eᵀ, scaled so that it grows with the absolute error and not with its square.
 
     A `pace` below 1 slows the weights.
     """
-    covariance, weights = state.covariance[anchor], state.weights[anchor]
+    covariance, weights = state.covariance[anchor], part_of(state.weights[anchor], 0, len(errors))
     blended = mean(state, anchor, errors)
     if math.isnan(blended):
         return
@@ -151,7 +152,7 @@ def learn(state: BlendState, prior: Floats, anchor: int, errors: Floats, slots: 
     _improve(covariance, weights, prior, days, pace * _FASTEST / slots)
 
 
-@kernel
+@inlined
 def _improve(covariance: Floats, weights: Floats, prior: Floats, days: float, longest: float) -> None:
     """One exact step downhill: move weight from the member that adds most to the one that adds least."""
     giver = taker = 0

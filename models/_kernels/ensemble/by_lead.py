@@ -14,6 +14,7 @@ from metercast.models._kernels.observation import HALF_HOURS, Observation
 from metercast.models._kernels.runtime.arrays import Floats, Integers
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.stored import INPUT, RING, Input, Stored
+from metercast.models._kernels.runtime.vectors import assume, inlined
 
 
 class Waiting(NamedTuple):
@@ -47,30 +48,41 @@ def new_prior(inputs: tuple[Input, ...], slots: int, leads: Sequence[int]) -> le
 
 @kernel
 def learn(state: LeadRegressions, prior: least_squares.Prior, leads: Integers, now: Observation) -> None:
-    waiting, first = state.waiting, 0
-    for anchor in range(len(state.regressions.weights)):
+    waiting, first, anchors = state.waiting, 0, len(state.regressions.weights)
+    period = now.slots // least_squares.HOURLY
+    sampled = 1 + -(now.slot + now.day + 1) % period  # the first anchor after 0 that `is_sampled`
+    for anchor in range(anchors):
         cell = first + now.step % leads[anchor]
         first += leads[anchor]
-        samples = least_squares.HOURLY if anchor else now.slots
-        if waiting.due[cell] == now.step and (not anchor or least_squares.is_sampled(now, anchor)):
-            target = now.load - waiting.uncorrected[cell]
+        if anchor and anchor != sampled:
+            continue
+        sampled += period if anchor else 0
+        if sampled < anchors:  # it arrives while this one learns
+            least_squares.prefetch(state.regressions, sampled, now)
+        if waiting.due[cell] == now.step:
+            target, samples = (
+                now.load - waiting.uncorrected[cell],
+                least_squares.HOURLY if anchor else now.slots,
+            )
             least_squares.learn(state.regressions, prior, anchor, now, waiting.inputs[cell], target, samples)
 
 
-@kernel
+@inlined
 def correction(weights: Floats, horizon: Horizon, index: int, inputs: Floats) -> float:
     """For the lead `index` + 1. Beyond the last anchor, that one serves."""
     anchor, share = horizon.anchor[index], horizon.earlier_share[index]
     if anchor >= len(weights):
         anchor, share = len(weights) - 1, 0.0
+    assume(anchor >= 0)
     later = least_squares.predict(weights[anchor], horizon.phase[index], inputs)
     if not share:
         return later
+    assume(anchor > 0)
     earlier = least_squares.predict(weights[anchor - 1], horizon.phase[index], inputs)
     return float(later + share * (earlier - later))
 
 
-@kernel
+@inlined
 def keep(
     waiting: Waiting, horizon: Horizon, index: int, step: int, inputs: Floats, uncorrected: float
 ) -> None:

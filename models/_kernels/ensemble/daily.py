@@ -11,10 +11,11 @@ import numpy as np
 from metercast.models._kernels import calendar
 from metercast.models._kernels.calendar import Page
 from metercast.models._kernels.ensemble import history, least_squares, named_days, normal
-from metercast.models._kernels.observation import clip, fill
+from metercast.models._kernels.observation import clip
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.stored import SLOT, Input, Stored, declared_inputs, prior_weights
+from metercast.models._kernels.runtime.vectors import fill
 
 
 class DailyInputs(NamedTuple):

@@ -4,10 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metercast.models._kernels.calendar import Page, Slot, follows_holiday, locate
+from metercast.models._kernels.calendar import Page, Slot, follows_holiday, local_seconds, locate
 from metercast.models._kernels.runtime.arrays import Floats, Integers
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.lanes import padded
+from metercast.models._kernels.runtime.vectors import assume, fill, inlined
+
+_FIELDS = len(Slot._fields)
 
 
 class Horizon(NamedTuple):
@@ -23,6 +26,9 @@ class Horizon(NamedTuple):
     phase: Floats
     holiday: Integers  # a holiday, or the day after one
     cells: Integers  # [lead - 1, field of `Slot`]
+    # For one forecast: how many of the first leads are read, and how many worked out. The anchors always are.
+    wanted: Integers
+    worked: Integers
 
 
 def new(leads: tuple[int, ...], reach: int) -> Horizon:
@@ -31,10 +37,13 @@ def new(leads: tuple[int, ...], reach: int) -> Horizon:
     first_cell = np.full(reach, -1, np.int64)
     first_cell[np.array(leads) - 1] = np.cumsum(leads) - leads
     never, blank = np.full(1, np.iinfo(np.int64).min), np.zeros(reach, np.int64)
-    cells = np.zeros((reach, len(Slot._fields)), np.int64)
+    cells = np.zeros((reach, _FIELDS), np.int64)
     shares, phase = padded(len(leads), reach), np.zeros(reach)
     shares[:, :reach] = np.maximum(1 - np.abs(place - np.arange(len(leads))[:, None]), 0)
-    return Horizon(anchor, anchor - place, shares, first_cell, never, blank, blank, phase, blank, cells)
+    whole = np.full(1, reach, np.int64)
+    return Horizon(
+        anchor, anchor - place, shares, first_cell, never, blank, blank, phase, blank, cells, whole, whole
+    )
 
 
 @kernel
@@ -43,18 +52,59 @@ def move_to(horizon: Horizon, page: Page, origin: int, interval: int, slots: int
     if horizon.origin[0] == origin:
         return
     horizon.origin[0], per_slot = origin, 1 / slots
+    at, holiday, found, offset = locate(page, origin, interval, slots), False, 0, 0
     for index in range(len(horizon.day)):
-        at = locate(page, origin + (index + 1) * interval, interval, slots)
-        horizon.day[index], horizon.slot[index] = at.day, at.of_day
-        horizon.phase[index] = (at.of_day + 0.5) * per_slot
-        horizon.holiday[index] = follows_holiday(page, at.day)
-        for column, cell in enumerate(at):
-            horizon.cells[index, column] = cell
+        assume(index >= 0)
+        time = origin + (index + 1) * interval
+        # Mostly it is just a later slot of the day that was found last.
+        slot = at.of_day + index - found
+        if not (index and slot < slots and local_seconds(page, time) == time + offset):
+            at, found, offset = locate(page, time, interval, slots), index, local_seconds(page, time) - time
+            slot, holiday = at.of_day, follows_holiday(page, at.day)
+        horizon.day[index], horizon.slot[index], horizon.holiday[index] = at.day, slot, holiday
+        horizon.phase[index], on = (slot + 0.5) * per_slot, slot - at.of_day
+        cells = at.of_week + on, at.of_month + on, at.of_year + on, at.of_52_weeks + on
+        fill(horizon.cells[index], (at.day, at.weekday, slot, *cells, at.leap_day, at.holiday))
 
 
 @kernel
+def narrow(horizon: Horizon, wanted: int, slots: int) -> None:
+    """Choose the leads to work out, in whole days: see `step`. An anchor needs the one a day before it."""
+    reach = len(horizon.day)
+    horizon.wanted[0] = min(wanted, reach)
+    horizon.worked[0] = min(-(-max(horizon.wanted[0], (reach + 1) // 2) // slots) * slots, reach)
+    for index in range(2 * slots - 1, reach, slots):
+        if day_before(horizon, index, slots) != index - slots:  # the clocks change
+            horizon.worked[0] = reach
+
+
+@inlined
+def is_wanted(horizon: Horizon, index: int) -> bool:
+    assume(index >= 0)
+    return bool(index < horizon.wanted[0] or horizon.first_cell[index] >= 0)
+
+
+@inlined
+def is_worked(horizon: Horizon, index: int) -> bool:
+    assume(index >= 0)
+    return bool(index < horizon.worked[0] or horizon.first_cell[index] >= 0)
+
+
+@inlined
+def slot_of(horizon: Horizon, index: int) -> int:
+    """Of the day."""
+    assume(index >= 0)
+    slot: int = horizon.slot[index]
+    assume(slot >= 0)
+    return slot
+
+
+@inlined
 def slot_at(horizon: Horizon, index: int) -> Slot:
+    assume(index >= 0)
     cell = horizon.cells[index]
+    for column in range(1, _FIELDS):
+        assume(cell[column] >= 0)
     return Slot(cell[0], cell[1], cell[2], cell[3], cell[4], cell[5], cell[6], cell[7], cell[8])
 
 

@@ -11,6 +11,7 @@ from metercast.models._kernels.observation import HALF_HOURS, TINY, clip
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.stored import SLOT, Input, Stored, declared_inputs, prior_weights
+from metercast.models._kernels.runtime.vectors import inlined
 
 # For each half-hour:
 _HOURS_RATE = 0.25
@@ -106,7 +107,7 @@ def latest_load(misses: Misses) -> float:
     return float(misses.expected[0] + misses.latest[0])
 
 
-@kernel
+@inlined
 def describe(
     misses: Misses, slot: int, expected: float, rivals: Rivals, scale: float, limit: float
 ) -> IntradayInputs:

@@ -13,9 +13,10 @@ import numpy as np
 
 from metercast.models._kernels.observation import HALF_HOURS, Observation
 from metercast.models._kernels.runtime.arrays import Floats
+from metercast.models._kernels.runtime.cache_lines import request
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.stored import ANCHOR, INPUT, Input, Stored
-from metercast.models._kernels.runtime.vectors import dot, mix
+from metercast.models._kernels.runtime.vectors import assume, dot, dots, fill, inlined, mix, part_of
 
 HOURLY = 24  # samples a day
 _NOISE_DAYS = 30
@@ -25,6 +26,7 @@ _DRIFT = 3e-4  # the share of its prior uncertainty that a weight regains in a d
 _HOLIDAY_ERRORS = 3.0  # times the usual: a holiday's error says little about ordinary days
 _LEAST_NOISE = 1e-4  # of the mean load
 _LARGEST_INPUT = 1e6  # in standard deviations of the noise
+_USUAL_INPUTS = 16
 
 
 class Regressions(NamedTuple):
@@ -58,24 +60,44 @@ def new_prior(inputs: tuple[Input, ...], redundancy: Floats) -> Prior:
     return Prior(row, redundancy, np.zeros_like(row), np.zeros_like(row))
 
 
-@kernel
+@inlined
 def predict(weights: Floats, phase: float, inputs: Floats) -> float:
     """From one regression's weights, between the two parts nearest to `phase`, the time of day in 0 to 1."""
+    if len(weights) == 1:
+        return dot(inputs, weights[0])
+    pooled, before, after, share = parts_at(weights, phase)
+    of_pooled, of_before, of_after = dots(inputs, (weights[pooled], weights[before], weights[after]))
+    return of_pooled + of_before + share * (of_after - of_before)
+
+
+@inlined
+def parts_at(weights: Floats, phase: float) -> tuple[int, int, int, float]:
+    """The pooled part, those before and after `phase`, and the later one's share."""
     parts = len(weights) - 1
-    if not parts:
-        return dot(weights[0], inputs)
     place = phase * parts + 0.5
     later = int(place)
-    share = place - later
-    before = dot(weights[later - 1 if later else parts - 1], inputs)
-    after = dot(weights[later if later < parts else 0], inputs)
-    return dot(weights[parts], inputs) + before + share * (after - before)
+    before, after = later - 1 if later else parts - 1, later if later < parts else 0
+    assume(parts >= 0)
+    assume(before >= 0)
+    assume(after >= 0)
+    return parts, before, after, place - later
 
 
 @kernel
 def is_sampled(now: Observation, which: int) -> bool:
     """One reading an hour, another each day, teaches a slow regression as much as all of them would."""
     return (now.slot + now.day + which) % (now.slots // HOURLY) == 0
+
+
+@kernel
+def prefetch(state: Regressions, which: int, now: Observation) -> None:
+    """Ask the processor for what `learn` will read."""
+    parts = state.weights.shape[1] - 1
+    for part in (parts, int(now.phase * parts)):
+        request(state.weights[which, part])
+        request(state.noise[which, part : part + 1])
+        request(state.days[which, part : part + 1])
+        request(state.covariance[which, part])
 
 
 @kernel
@@ -108,22 +130,32 @@ def learn(
         variance *= prior.redundancy[which, pooled] * samples / HALF_HOURS
         if 1e-70 < variance < 1e70:
             unit = 1 / math.sqrt(variance)
-            _update(weights, state.covariance[which, part], prior, inputs, target, unit, _DRIFT * step)
+            covariance, drift = state.covariance[which, part], _DRIFT * step
+            if len(inputs) == _USUAL_INPUTS:  # compiled apart, without loops
+                _update(weights, covariance, prior, part_of(inputs, 0, _USUAL_INPUTS), target, unit, drift)
+            else:
+                _update(weights, covariance, prior, inputs, target, unit, drift)
 
 
-@kernel
+@inlined
 def _update(
     weights: Floats, covariance: Floats, prior: Prior, inputs: Floats, error: float, unit: float, drift: float
 ) -> None:
     """w ← w + P·x·e/s and P ← P − P·x·xᵀ·P/s, with s = 1 + xᵀ·P·x once the noise is scaled to 1."""
-    scaled, gain = prior.scaled, prior.gain
+    size = len(inputs)
+    scaled, gain = part_of(prior.scaled, 0, size), part_of(prior.gain, 0, size)
     mix(scaled, 0.0, inputs, unit)
     if not dot(scaled, scaled) < _LARGEST_INPUT**2:
         for i in range(len(scaled)):
             scaled[i] = 0.0
         return
-    for i in range(len(gain)):
-        gain[i] = dot(covariance[i], scaled)
+    for i in range(size // 4):
+        first = 4 * i
+        assume(first >= 0)
+        rows = covariance[first], covariance[first + 1], covariance[first + 2], covariance[first + 3]
+        fill(part_of(gain, first, 4), dots(scaled, rows))
+    for i in range(size - size % 4, size):
+        gain[i] = dot(scaled, covariance[i])
     spread = dot(gain, scaled)
     if not 0 <= spread < 1e30:  # rounding has spoilt P
         for i in range(len(gain)):
@@ -134,7 +166,9 @@ def _update(
     # No one observation may leave P so small that float32 loses it.
     root = 1 / math.sqrt(1 + 1.01 * spread)
     mix(gain, root, gain, 0.0)
-    mix(weights, 1.0, gain, error * unit * root)
+    mix(part_of(weights, 0, size), 1.0, gain, error * unit * root)
     for i in range(len(gain)):
-        mix(covariance[i], 1 - drift, gain, -gain[i])
-        covariance[i, i] += drift * prior.variance[i]
+        assume(i >= 0)
+        row = part_of(covariance[i], 0, size)
+        mix(row, 1 - drift, gain, -gain[i])
+        row[i] += drift * prior.variance[i]

@@ -61,7 +61,7 @@ class RegressionWork(NamedTuple):
     daily: least_squares.Prior
     intraday: least_squares.Prior
     daily_inputs: Floats
-    inputs: Floats
+    inputs: Floats  # [lead - 1, input]
     distances: Floats
     analogue: Floats  # by local lead - 1
     analogue_now: Floats
@@ -89,7 +89,7 @@ def new_work(slots: int, leads: tuple[int, ...], reach: int) -> RegressionWork:
         daily=least_squares.new_prior(daily.INPUTS, np.array([_DAILY_REDUNDANCY])),
         intraday=by_lead.new_prior(intraday.INPUTS, slots, leads),
         daily_inputs=np.zeros(len(daily.INPUTS), np.float32),
-        inputs=np.zeros(len(intraday.INPUTS), np.float32),
+        inputs=np.zeros((reach, len(intraday.INPUTS)), np.float32),
         distances=np.zeros(analogues.SHORTLIST),
         analogue=np.zeros(slots, np.float32),
         analogue_now=np.zeros(1),

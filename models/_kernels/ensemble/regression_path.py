@@ -14,13 +14,15 @@ from metercast.models._kernels.ensemble import (
     least_squares,
     regression,
 )
-from metercast.models._kernels.ensemble.horizon import Horizon, day_before
+from metercast.models._kernels.ensemble.horizon import Horizon, day_before, is_worked, slot_of
 from metercast.models._kernels.ensemble.regression import RegressionState, RegressionWork
-from metercast.models._kernels.observation import TINY, Observation, fill, ramp, usable
+from metercast.models._kernels.observation import TINY, Observation, ramp, usable
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.vectors import fill, inlined, part_of
 
 _OUTDATED_FROM, _OUTDATED_OVER = 1.0, 2.0  # in usual misses
+_INPUTS = len(intraday.INPUTS)
 
 
 @kernel
@@ -40,8 +42,14 @@ def forecast(
         regression.place(state, now.slots),
         intraday.latest_load(state.misses),
     )
+    for index in range(len(path)):  # in a loop of its own, so that the processor can overlap the leads
+        ahead = horizon.day[index] * now.slots + slot_of(horizon, index) - origin
+        if 0 < ahead <= now.slots:
+            _describe(state, work, horizon, now, index, ahead, hwt[index])
     for index in range(len(path)):
-        day, slot = horizon.day[index], horizon.slot[index]
+        if not is_worked(horizon, index):
+            continue
+        day, slot = horizon.day[index], slot_of(horizon, index)
         ahead = day * now.slots + slot - origin
         if not model.normal.days[slot]:
             value = work.expected[index] = work.base[index] = work.normal[index] = latest
@@ -49,9 +57,10 @@ def forecast(
             value = model.history.load[history.cell(day, slot, now.slots)]
             work.expected[index] = work.base[index] = work.normal[index] = value
         elif ahead <= now.slots:
-            work.expected[index], work.base[index] = model.expected.load[slot], model.expected.base[slot]
-            work.normal[index] = model.expected.normal[slot]
-            value = _correct(state, work, horizon, now, index, ahead, hwt[index])
+            terms, expected = part_of(work.inputs[index], 0, _INPUTS), work.expected[index]
+            if not math.isnan(now.load):
+                by_lead.keep(state.intraday.waiting, horizon, index, now.step, terms, expected)
+            value = expected + by_lead.correction(state.intraday.regressions.weights, horizon, index, terms)
         else:
             yesterday, inputs = path[day_before(horizon, index, now.slots)], work.daily_inputs
             usual = habit.usual(habits, slot, now.scale)
@@ -61,8 +70,8 @@ def forecast(
         path[index] = usable(value, latest, -math.inf)
 
 
-@kernel
-def _correct(
+@inlined
+def _describe(
     state: RegressionState,
     work: RegressionWork,
     horizon: Horizon,
@@ -70,7 +79,11 @@ def _correct(
     index: int,
     ahead: int,
     hwt: float,
-) -> float:
+) -> None:
+    """Fill the lead's inputs, and what the day regression has for it."""
+    slot, day_ahead = slot_of(horizon, index), state.daily.expected
+    work.expected[index], work.base[index] = day_ahead.load[slot], day_ahead.base[slot]
+    work.normal[index] = day_ahead.normal[slot]
     expected, misses, analogue_now = work.expected[index], state.misses, work.analogue_now[0]
     matched = not math.isnan(analogue_now)
     analogue, holiday = np.float64(work.analogue[ahead - 1]), horizon.holiday[index] or now.holiday
@@ -83,16 +96,11 @@ def _correct(
         analogue_miss=intraday.latest_load(misses) - analogue_now if matched else 0.0,
         hwt=expected if holiday else np.float64(hwt),
     )
-    limit = daily.furthest(state.daily, horizon.slot[index])
-    fill(work.inputs, intraday.describe(misses, horizon.slot[index], expected, rivals, now.scale, limit))
-    if not math.isnan(now.load):
-        by_lead.keep(state.intraday.waiting, horizon, index, now.step, work.inputs, expected)
-    return float(
-        expected + by_lead.correction(state.intraday.regressions.weights, horizon, index, work.inputs)
-    )
+    limit = daily.furthest(state.daily, slot)
+    fill(work.inputs[index], intraday.describe(misses, slot, expected, rivals, now.scale, limit))
 
 
-@kernel
+@inlined
 def _outdated(
     state: RegressionState, work: RegressionWork, horizon: Horizon, index: int, analogue: float
 ) -> float:
@@ -100,7 +108,7 @@ def _outdated(
 
     They do if they were far off then yesterday, and now lie as far beyond both yesterday and the normal load.
     """
-    model, slot, base, normal = state.daily, horizon.slot[index], work.base[index], work.normal[index]
+    model, slot, base, normal = state.daily, slot_of(horizon, index), work.base[index], work.normal[index]
     yesterday = model.history.load[history.cell(horizon.day[index] - 1, slot, len(work.analogue))]
     missed = (model.day_before.analogue_then[slot] - yesterday) * (1 if analogue > base else -1)
     leeway = abs(work.analogue_now[0] - state.misses.expected[0])  # they may be following today's load

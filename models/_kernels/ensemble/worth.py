@@ -15,6 +15,7 @@ from metercast.models._kernels.observation import ramp
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.stored import ANCHOR, Stored
+from metercast.models._kernels.runtime.vectors import inlined
 
 SHARE, NARROWING = range(2)
 
@@ -73,7 +74,7 @@ def note_effects(state: Worth, effects: Floats, slots: int) -> None:
         state.effect[channel] += (abs(effects[channel, 0]) - state.effect[channel]) / (_ERROR_DAYS * slots)
 
 
-@kernel
+@inlined
 def coverage(state: Worth, trust: Floats, lead: int) -> float:
     """The share of the weather's usual effect that is known at a lead, from trust[channel, lead]."""
     known = whole = most = 0.0

@@ -13,10 +13,11 @@ from metercast.models._kernels.calendar import Page, Slot
 from metercast.models._kernels.ensemble import by_lead, least_squares
 from metercast.models._kernels.ensemble.horizon import Horizon, slot_at
 from metercast.models._kernels.inputs import effect
-from metercast.models._kernels.observation import HALF_HOURS, TINY, Observation, fill, usable
+from metercast.models._kernels.observation import HALF_HOURS, TINY, Observation, usable
 from metercast.models._kernels.runtime.arrays import Floats, Integers
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.stored import SLOT, Input, Stored, declared_inputs, prior_weights
+from metercast.models._kernels.runtime.vectors import fill
 
 _LEARNED_DAYS = 2  # the furthest lead at which the correction is learned
 _SIZE_DAYS = 10

@@ -15,12 +15,21 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from metercast.models._kernels.ensemble.horizon import Horizon
+from metercast.models._kernels.ensemble.blend import by_lead
+from metercast.models._kernels.ensemble.horizon import Horizon, is_wanted
 from metercast.models._kernels.observation import HALF_HOURS, Observation
 from metercast.models._kernels.runtime.arrays import Floats, Integers
 from metercast.models._kernels.runtime.jit import kernel
-from metercast.models._kernels.runtime.lanes import padded
+from metercast.models._kernels.runtime.lanes import (
+    WIDTH,
+    choose,
+    larger,
+    padded,
+    put,
+    take,
+)
 from metercast.models._kernels.runtime.stored import ANCHOR, Stored
+from metercast.models._kernels.runtime.vectors import assume
 
 _WIDTH_DAYS = 20
 _LARGEST_MISS = 8.0  # in widths
@@ -45,6 +54,7 @@ _BEYOND_RECORD = 0.25
 _RECORD_DAYS = 100
 _HOURLY = 24  # parts of the day. Longer ones are not interpolated, as that would smear a change over hours
 _LOWER, _UPPER = range(2)
+_USUAL, _LEVEL, _FACTOR, _TERMS = range(4)
 
 
 class BandState(NamedTuple):
@@ -69,10 +79,12 @@ class BandWork(NamedTuple):
     later_anchor: Integers
     earlier_anchor: Integers
     earlier_share: Floats
+    shares: Floats  # the same as [anchor, lead - 1], in whole lanes
     # By lead - 1, for one forecast:
     stretch: Floats
-    lower: Floats  # the width on each side, with all its factors
-    upper: Floats
+    terms: Floats  # [term, lead - 1]: what `shape` looks up
+    widths: Floats  # [side, lead - 1], with all their factors
+    offsets: Floats  # one row: a quantile less the forecast
     sides: Floats  # [side, lead - 1]: the network's distances to its 5 and 95 % quantiles
 
 
@@ -94,17 +106,22 @@ def new_work(slots: int, parts: int, horizon: Horizon) -> BandWork:
     """Indices are unsigned, which spares the kernels a test for negative ones."""
     after, after_share = np.divmod((np.arange(slots) + 0.5) / slots * parts + 0.5, 1)
     reach = len(horizon.anchor)
-    ones = np.ones(reach, np.float32)
+    earlier, share = np.maximum(horizon.anchor - 1, 0), horizon.earlier_share.astype(np.float32)
+    shares = np.zeros_like(horizon.shares)
+    shares[earlier, np.arange(reach)] = share
+    shares[horizon.anchor, np.arange(reach)] = 1 - share
     return BandWork(
         ((after - 1) % parts).astype(np.uint8),
         (after % parts).astype(np.uint8),
         (after_share if parts >= _HOURLY else after_share > 0.5).astype(np.float32),
         horizon.anchor.astype(np.uint8),
-        np.maximum(horizon.anchor - 1, 0).astype(np.uint8),
-        horizon.earlier_share.astype(np.float32),
-        stretch=ones,
-        lower=ones,
-        upper=ones,
+        earlier.astype(np.uint8),
+        share,
+        shares,
+        stretch=np.ones(reach, np.float32),
+        terms=padded(_TERMS, reach),
+        widths=padded(2, reach),
+        offsets=padded(1, reach),
         sides=padded(2, reach),
     )
 
@@ -139,12 +156,6 @@ def _level(above_habit: np.float32, unit: np.float32) -> np.float32:
     largest = np.float32(_LARGEST_LEVEL)
     level = largest if level > largest else -largest if level < -largest else level
     return np.float32(0) if math.isnan(level) or not unit else level
-
-
-@kernel
-def _skew(u: np.float32, v: np.float32, level: np.float32) -> np.float32:
-    skew = np.float32(1) + u * level + v * (abs(level) - np.float32(_USUAL_LEVEL))
-    return skew if skew > np.float32(_LEAST_SKEW) else np.float32(_LEAST_SKEW)
 
 
 @kernel
@@ -240,10 +251,11 @@ def shape(
     `trust`, from 0 to 1, is how well the network's band suits the path, once its own errors have been scored.
     """
     widths, least, first = state.width, np.float32(_LEAST_WIDTH * scale), np.float32(_FIRST_WIDTH * scale)
-    lower_u, lower_v = state.skew[_LOWER, 0], state.skew[_LOWER, 1]
-    upper_u, upper_v = state.skew[_UPPER, 0], state.skew[_UPPER, 1]
+    usual, levels, factor = work.terms[_USUAL], work.terms[_LEVEL], work.terms[_FACTOR]
     say = np.float32(1 - min(state.scored[0] / _NEW_DAYS, 1.0) * (1 - trust * (1 - _OWN_SHARE)))
     for index in range(len(path)):
+        if not is_wanted(horizon, index):
+            continue
         slot, later, earlier = (
             np.uint64(horizon.slot[index]),
             work.later_anchor[index],
@@ -255,15 +267,18 @@ def shape(
         one, other = one or first, other or first
         if horizon.holiday[index]:
             one, other = one * state.holiday[later], other * state.holiday[earlier]
-        lower = upper = max(one + work.earlier_share[index] * (other - one), least)
-        if work.sides[_LOWER, index] > 0:
-            lower += say * (work.sides[_LOWER, index] * _PER_SIDE - lower)
-            upper += say * (work.sides[_UPPER, index] * _PER_SIDE - upper)
         part = after if share > 0.5 else before
-        level = _level(path[index] - habit[slot], widths[len(widths) - 1, part])
-        factor = work.stretch[index] * state.margin[part]
-        work.lower[index] = lower * factor * _skew(lower_u, lower_v, level)
-        work.upper[index] = upper * factor * _skew(upper_u, upper_v, level)
+        usual[index] = max(one + work.earlier_share[index] * (other - one), least)
+        levels[index] = _level(path[index] - habit[slot], widths[len(widths) - 1, part])
+        factor[index] = work.stretch[index] * state.margin[part]
+    for start in range(0, len(path), WIDTH):
+        width, factors = take(work.terms, _USUAL, start), take(work.terms, _FACTOR, start)
+        level = take(work.terms, _LEVEL, start)
+        for side in (_LOWER, _UPPER):
+            mixed = width + say * (take(work.sides, side, start) * _PER_SIDE - width)
+            mixed = choose(take(work.sides, _LOWER, start), mixed, width)
+            skew = 1 + state.skew[side, 0] * level + state.skew[side, 1] * (abs(level) - _USUAL_LEVEL)
+            put(work.widths, side, start, mixed * factors * larger(skew, _LEAST_SKEW))
 
 
 @kernel
@@ -271,14 +286,23 @@ def quantile(
     state: BandState, work: BandWork, horizon: Horizon, which: int, path: Floats, signed: bool, bounds: Floats
 ) -> None:
     """Fill `bounds` with one quantile. `shape` comes first. Only a `signed` meter's can be negative."""
-    deviation, export = state.deviation, state.export
-    for index in range(len(path)):
-        share = work.earlier_share[index]
-        z = (np.float32(1) - share) * deviation[work.later_anchor[index], which]
-        z += share * deviation[work.earlier_anchor[index], which]
-        bound = path[index] + z * (work.upper[index] if z > 0 else work.lower[index])
-        slot = np.uint64(horizon.slot[index])
+    for first in range(0, len(path), WIDTH):
+        z = by_lead(state.deviation[:, which], work.shares, first)
+        put(
+            work.offsets,
+            0,
+            first,
+            z * choose(z, take(work.widths, _UPPER, first), take(work.widths, _LOWER, first)),
+        )
+    offsets, export = work.offsets[0], state.export
+    for index in range(0 if signed else len(path)):
+        assume(index >= 0)
+        bounds[index] = max(path[index] + offsets[index], np.float32(0))
+    for index in range(len(path) if signed else 0):
+        if not is_wanted(horizon, index):
+            continue
+        bound, slot = path[index] + offsets[index], np.uint64(horizon.slot[index])
         record = min(export[work.before[slot]], export[work.after[slot]])
         highest = max(state.highest[0], path[index]) if record < 0 < state.highest[0] else math.inf
         within = min(max(bound, min(record, path[index])), highest)
-        bounds[index] = within + _BEYOND_RECORD * (bound - within) if signed else max(bound, 0)
+        bounds[index] = within + _BEYOND_RECORD * (bound - within)

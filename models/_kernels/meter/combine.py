@@ -9,20 +9,34 @@ from metercast.models._kernels.meter import following, weather_steps
 from metercast.models._kernels.meter.state import MeterState, Shared
 from metercast.models._kernels.network import member as network
 from metercast.models._kernels.observation import LARGEST, Observation
+from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.lanes import WIDTH, choose, larger, put, put_within, take
+from metercast.models._kernels.runtime.vectors import assume, inlined, part_of
+
+_FULL, _COMPACT = (len(rows.ensemble_members(profile)) for profile in ("full", "compact"))
 
 
 @kernel
 def learn(state: MeterState, shared: Shared, page: Page, now: Observation) -> None:
     """Called for every step, with a load to learn or not."""
-    errors, pace = shared.by_member, network.standing(state.network, network.DAYS_TO_BLEND)
-    for anchor in range(0 if math.isnan(now.load) else len(shared.leads)):
-        for member, row in enumerate(shared.blended):
-            errors[member] = shared.past[row, anchor] - now.load
-        blend.learn(state.blend, shared.prior, anchor, errors, now.slots, pace)
+    if not math.isnan(now.load):  # compiled for each number of members, without loops over them
+        if shared.full:
+            _learn_blend(state, shared, now, part_of(shared.by_member, 0, _FULL))
+        else:
+            _learn_blend(state, shared, now, part_of(shared.by_member, 0, _COMPACT))
     moved = members.learn(state.members, shared.regression, page, shared.leads, now, shared.full)
     weather_steps.learn(state, shared, now, moved)
+
+
+@inlined
+def _learn_blend(state: MeterState, shared: Shared, now: Observation, errors: Floats) -> None:
+    pace = network.standing(state.network, network.DAYS_TO_BLEND)
+    for anchor in range(len(shared.leads)):
+        assume(anchor >= 0)
+        for member in range(len(errors)):
+            errors[member] = shared.past[shared.blended[member], anchor] - now.load
+        blend.learn(state.blend, shared.prior, anchor, errors, now.slots, pace)
 
 
 @kernel

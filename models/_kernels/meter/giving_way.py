@@ -51,7 +51,10 @@ def learn(state: MeterState, shared: Shared, page: Page, seen: Observation) -> N
 
 @kernel
 def forecast(state: MeterState, shared: Shared, page: Page, seen: Observation) -> float:
-    """Move the ensemble's row of `paths`, and fill the settled one. Returns the share that has given way."""
+    """Move the ensemble's row of `paths`, and fill the settled one. Returns the share that has given way.
+
+    Leads that were not worked out count as if they had.
+    """
     paths, mixture, span, given = shared.paths, shared.mixture, state.doubt.span, 0.0
     for first in range(0, paths.shape[1], WIDTH):
         settled, weight = take(paths, rows.ENSEMBLE, first), take(mixture.weight, 0, first)
@@ -67,6 +70,7 @@ def forecast(state: MeterState, shared: Shared, page: Page, seen: Observation) -
         moved = larger(settled + share * apart, following.floor(state))
         put_within(paths, rows.ENSEMBLE, first, moved)
         put_within(paths, rows.SETTLED, first, settled if span.seconds[0] else moved)
+        taken = choose(shared.horizon.worked[0] - counting(first), taken, 1)
         given += total(choose(paths.shape[1] - counting(first), taken, 0))
     return float(given / paths.shape[1])
 

@@ -1,13 +1,14 @@
 """Asks the processor for the parts of a meter that a step will read.
 
 In a fleet, a meter has left the cache by the time of its next reading. Waiting for each table in turn
-takes longer than the arithmetic; asked for together, they arrive together. No result depends on this.
+takes longer than the arithmetic; asked for together, they arrive together. The processor waits
+if too many are asked for, so each stage asks for its own. No result depends on this.
 """
 
 from metercast.models._kernels.calendar import Slot
-from metercast.models._kernels.ensemble import history
+from metercast.models._kernels.ensemble import history, least_squares
+from metercast.models._kernels.ensemble.by_lead import Waiting
 from metercast.models._kernels.ensemble.horizon import Horizon
-from metercast.models._kernels.ensemble.least_squares import Regressions, is_sampled
 from metercast.models._kernels.ensemble.regression import RegressionState
 from metercast.models._kernels.meter.state import MeterState, Shared
 from metercast.models._kernels.methods import same_period
@@ -16,6 +17,7 @@ from metercast.models._kernels.runtime.arrays import Floats, Integers
 from metercast.models._kernels.runtime.cache_lines import request
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.layout import Buffer
+from metercast.models._kernels.runtime.vectors import assume
 
 _SMALL_TABLES = 12 << 10  # bytes
 
@@ -31,31 +33,64 @@ def large_tables(state: MeterState, shared: Shared, at: Slot, now: Observation) 
     """The parts of a full meter that belong to this step, in the order of their use."""
     _waiting(state, shared.leads, now.step)
     _published_methods(state, shared, at)
-    _regressions(state.members.regression.intraday.regressions, now)
-    _regressions(state.members.regression.daily.regressions, now)
-    _history(state.members.regression, now)
+
+
+@kernel
+def outlook(state: MeterState, shared: Shared, time: int) -> None:
+    own, grid = state.weather.outlook, shared.weather.conditions.grid
+    if own.until[0] > time:
+        first = time // grid % own.cells.shape[1]
+        for channel in range(len(own.cells)):
+            request(own.cells[channel, first : first + 1 + shared.paths.shape[1] * shared.interval // grid])
+
+
+@kernel
+def before_learning(state: MeterState, now: Observation) -> None:
+    member = state.members.regression
+    least_squares.prefetch(member.intraday.regressions, 0, now)
+    if least_squares.is_sampled(now, 0):
+        least_squares.prefetch(member.daily.regressions, 0, now)
+    _history(member, now)
+
+
+@kernel
+def before_weather(state: MeterState, shared: Shared, now: Observation) -> None:
+    weather = state.weather.full
+    if shared.weather.conditions.leads[0] > 1:
+        least_squares.prefetch(weather.by_lead.regressions, 0, now)
+        _waiting_inputs(weather.by_lead.waiting, shared.leads, now.step)
+        if least_squares.is_sampled(now, 0):
+            least_squares.prefetch(weather.effect.temperature, 0, now)
+            least_squares.prefetch(weather.effect.others, 0, now)
+
+
+@kernel
+def before_forecast(state: MeterState, shared: Shared) -> None:
     _weights(state.members.regression.intraday.regressions.weights, shared.horizon)
     if shared.weather.conditions.leads[0] > 1:
-        weather = state.weather.full
-        _regressions(weather.by_lead.regressions, now)
-        _regressions(weather.effect.temperature, now)
-        _regressions(weather.effect.others, now)
-        _weights(weather.by_lead.regressions.weights, shared.horizon)
-        request(weather.effect.usual.yesterday)
-        request(weather.effect.usual.usual)
+        _weights(state.weather.full.by_lead.regressions.weights, shared.horizon)
 
 
 @kernel
 def _waiting(state: MeterState, leads: Integers, step: int) -> None:
-    waiting, first = state.members.regression.intraday.waiting, 0
+    first = 0
+    for lead in leads:
+        request(state.pending[first + step % lead])
+        request(state.pending_parts[first + step % lead])
+        first += lead
+    _waiting_inputs(state.members.regression.intraday.waiting, leads, step)
+
+
+@kernel
+def _waiting_inputs(waiting: Waiting, leads: Integers, step: int) -> None:
+    first = 0
     for lead in leads:
         cell = first + step % lead
         first += lead
-        request(state.pending[cell])
-        request(state.pending_parts[cell])
         if cell < len(waiting.due):
             request(waiting.inputs[cell])
             request(waiting.due[cell : cell + 1])
+            request(waiting.uncorrected[cell : cell + 1])
 
 
 @kernel
@@ -72,18 +107,6 @@ def _published_methods(state: MeterState, shared: Shared, at: Slot) -> None:
     request(state.recent.values[at.of_day])
     for lead in shared.leads:
         request(state.recent.values[shared.horizon.slot[lead - 1]])
-
-
-@kernel
-def _regressions(state: Regressions, now: Observation) -> None:
-    parts = state.weights.shape[1] - 1
-    for which in range(len(state.weights)):
-        if is_sampled(now, which) or which == 0 < len(state.weights) - 1:
-            for part in (parts, int(now.phase * parts)):
-                request(state.weights[which, part])
-                request(state.noise[which, part : part + 1])
-                request(state.days[which, part : part + 1])
-                request(state.covariance[which, part])
 
 
 @kernel
@@ -109,7 +132,11 @@ def _weights(weights: Floats, horizon: Horizon) -> None:
     parts = weights.shape[1] - 1
     for anchor in range(len(weights)):
         request(weights[anchor, parts])
-    for index in range(0, len(horizon.anchor), 2):
+    asked = -1, -1
+    for index in range(horizon.worked[0]):
+        assume(index >= 0)
         anchor, part = min(horizon.anchor[index], len(weights) - 1), int(horizon.phase[index] * parts)
-        request(weights[anchor, part : part + 2])
-        request(weights[max(anchor - 1, 0), part : part + 2])
+        if (anchor, part) != asked:
+            request(weights[anchor, part])
+            request(weights[max(anchor - 1, 0), part])
+            asked = anchor, part

@@ -6,7 +6,7 @@ import numpy as np
 
 from metercast.models._kernels import rows
 from metercast.models._kernels.calendar import Slot
-from metercast.models._kernels.ensemble.horizon import slot_at
+from metercast.models._kernels.ensemble.horizon import is_wanted, is_worked, slot_at
 from metercast.models._kernels.meter.state import MeterState, Shared, lowest
 from metercast.models._kernels.methods import (
     grey,
@@ -21,6 +21,7 @@ from metercast.models._kernels.methods import (
 )
 from metercast.models._kernels.observation import usable
 from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.vectors import assume, part_of
 
 
 @kernel
@@ -33,11 +34,12 @@ def learn(state: MeterState, shared: Shared, at: Slot, load: float) -> None:
         return
     triple_ewma.learn(state.triple, rates.triple, at.of_day, load)
     window.remember(state.recent, at.of_day, at.day, load)
+    forecasts = part_of(shared.mv_forecasts, 0, rows.MV_SIZE)
     for anchor in range(len(shared.leads)):
         if not math.isnan(shared.past[rows.HWT, anchor]):
             for member in range(rows.MV_SIZE):
-                shared.mv_forecasts[member] = shared.past[rows.HWT + member, anchor]
-            mv.learn(state.mv, rates.mv, anchor, shared.mv_forecasts, load, shared.matrix)
+                forecasts[member] = shared.past[rows.HWT + member, anchor]
+            mv.learn(state.mv, rates.mv, anchor, forecasts, load, shared.matrix)
 
 
 @kernel
@@ -64,6 +66,8 @@ def forecast(state: MeterState, shared: Shared, now: Slot) -> None:
     for index in range(paths.shape[1]):
         lead, at = index + 1, slot_at(horizon, index)
         fade *= rates.hwt.phi
+        if not is_worked(horizon, index):
+            continue
         naive = last_week.forecast(state.last_week, shared.slots, at, latest)
         smoothed = usable(hwt.forecast(state.hwt, rates.hwt, at, lead, fade), naive, floor)
         plain, corrected = same_period.forecast(state.same_period, rates.same_period, at)
@@ -72,9 +76,10 @@ def forecast(state: MeterState, shared: Shared, now: Slot) -> None:
         paths[rows.HWT, index] = smoothed
         paths[rows.EWMA, index] = plain
         paths[rows.EWMA_RATIO, index] = corrected
-        if not shared.full:
+        if not (shared.full and is_wanted(horizon, index)):
             continue
         anchor, share = horizon.anchor[index], horizon.earlier_share[index]
+        assume(anchor >= 0)
         blend = 0.0
         for member, value in enumerate((smoothed, plain, corrected)):
             later, earlier = state.mv.weights[anchor, member], state.mv.weights[max(anchor - 1, 0), member]

@@ -36,6 +36,7 @@ WITHHELD = 8  # a surprise, which the settled models did not learn
 RETURNED = 16  # it ended a surprise, which the short leads were following
 FALSE_START = -1  # the first readings were wrong: the caller must clear the meter, and step again
 _WARMING_DAYS = 7
+_MOSTLY = 0.5  # a forecast is in doubt if more of it has given way to the network
 
 
 @kernel
@@ -49,12 +50,17 @@ def step(
     learn: bool,
     wanted: int,
 ) -> int:
-    """Score, learn, then forecast. Only the first `wanted` leads of the outputs are sure to be written."""
+    """Score, learn, then forecast. Only the first `wanted` leads of the outputs are sure to be written.
+
+    The ensemble is worked out further all the same: for a day, since the day's sum limits every lead, and for
+    half of its reach, which mostly shows that it is not in doubt.
+    """
     prefetch.small_tables(meter)
     shared = view_shared(common, table)
     state = view_state(meter, shared.state_table)
     page = view_page(days, PAGE_TABLE)
     at = locate(page, time, shared.interval, shared.slots)
+    prefetch.outlook(state, shared, time)
     horizon.move_to(shared.horizon, page, time, shared.interval, shared.slots)
     number = time // shared.interval
     missed = max(number - state.origin[0] // shared.interval - 1, 0) if state.learned[0] else 0
@@ -74,6 +80,8 @@ def step(
     suspect, learn = learn and fate == screening.SUSPECT, fate in (screening.LEARNED, screening.RESCALED)
     load = guard.inward(state.guard, reading) if learn else math.nan
     now, state.origin[0] = _observe(state, shared, page, at, time, load), time
+    if shared.full:
+        prefetch.before_learning(state, now)
     if missed or not learn:
         hwt.skip(state.hwt, shared.rates.hwt, missed + (not learn))
     if learn:
@@ -84,19 +92,26 @@ def step(
     seen = with_load(now, math.nan if fate == screening.SUSPECT else guard.inward(state.guard, reading))
     if fate != screening.SUSPECT:
         publish.learn(state, shared, seen)
+    if shared.full:
+        prefetch.before_weather(state, shared, now)
     combine.learn(state, shared, page, now)
     giving_way.learn(state, shared, page, seen)
     urgent = fate == screening.WITHHELD or (doubted and fate != screening.SUSPECT)
     network.learn(state.network, shared.network, page, seen, state.learned[0], not missed, urgent)
 
-    published_methods.forecast(state, shared, at)
-    combine.forecast(state, shared, page, now)
-    given_way = giving_way.forecast(state, shared, page, seen)
+    horizon.narrow(shared.horizon, wanted, shared.slots)
+    reach = shared.paths.shape[1]
+    if len(shared.informing.rows):
+        shared.horizon.worked[0] = reach
+    given_way = _forecast(state, shared, page, at, now, seen)
+    if given_way > _MOSTLY and shared.horizon.worked[0] < reach:
+        shared.horizon.worked[0] = reach
+        given_way = _forecast(state, shared, page, at, now, seen)
     following.forecast(state, shared)
     if len(shared.informing.rows):
         given_way *= input_steps.step(state, shared, page, at, seen)
     surprised = state.doubt.span.seconds[0] > 0 and not doubt.was_expected(state.doubt, at.of_week)
-    in_doubt = shared.published == rows.ENSEMBLE and (surprised or given_way > 0.5)
+    in_doubt = shared.published == rows.ENSEMBLE and (surprised or given_way > _MOSTLY)
     publish.with_quantiles(state, shared)
     if in_doubt and fate == screening.WITHHELD:
         following.widen(state, shared)
@@ -107,6 +122,18 @@ def step(
     withheld, returned = fate == screening.WITHHELD, followed and fate == screening.LEARNED
     flags = WARMING * warming | SUSPECT * suspect | IN_DOUBT * in_doubt | WITHHELD * withheld
     return int(flags | RETURNED * (returned and not state.doubt.weeks[at.of_week]))
+
+
+@kernel
+def _forecast(
+    state: MeterState, shared: Shared, page: Page, at: Slot, now: Observation, seen: Observation
+) -> float:
+    """Returns the share that has given way, at most. It can be called again, for more leads."""
+    if shared.full:
+        prefetch.before_forecast(state, shared)
+    published_methods.forecast(state, shared, at)
+    combine.forecast(state, shared, page, now)
+    return giving_way.forecast(state, shared, page, seen)
 
 
 @kernel

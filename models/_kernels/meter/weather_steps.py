@@ -8,10 +8,12 @@ import math
 
 from metercast.models._kernels import rows
 from metercast.models._kernels.ensemble import by_lead, worth
+from metercast.models._kernels.ensemble.horizon import is_wanted
 from metercast.models._kernels.inputs import informing
 from metercast.models._kernels.meter.state import MeterState, Shared
 from metercast.models._kernels.observation import Observation, usable
 from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.vectors import assume
 from metercast.models._kernels.weather import compact, conditions, correction, effect, features
 
 _JUDGED_DAYS = 10
@@ -90,10 +92,11 @@ def correct(state: MeterState, shared: Shared, now: Observation, floor: float) -
     _offer(state, shared, now)
     worth.by_lead(own.worth, horizon, work.worth)
     for index in range(len(path)):
+        assume(index >= 0)
         share, ratio = work.worth[worth.SHARE, index], work.worth[worth.NARROWING, index]
         offered[index] = usable(path[index] + offered[index], path[index], floor) - path[index]
         path[index] = max(path[index] + share * offered[index], floor)
-        if shared.published == rows.ENSEMBLE:
+        if shared.published == rows.ENSEMBLE and is_wanted(horizon, index):
             coverage = worth.coverage(own.worth, work.conditions.trust, index + 1)
             stretch[index] = 1 + coverage * (ratio - 1)
 

@@ -11,6 +11,7 @@ from metercast.models._kernels.calendar import MONTH_DAYS, YEAR_DAYS, Slot, usua
 from metercast.models._kernels.runtime.arrays import Floats, Integers
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.stored import SLOT, Stored
+from metercast.models._kernels.runtime.vectors import inlined
 
 CYCLE_DAYS = {"day": 1, "week": 7, "month": MONTH_DAYS, "year": YEAR_DAYS}
 _DIVERGED = 1e30
@@ -54,14 +55,14 @@ def new(slots: int, cycles: Collection[str], dtype: DTypeLike) -> HwtState:
     )
 
 
-@kernel
+@inlined
 def forecast(state: HwtState, rates: HwtRates, at: Slot, lead: int, fade: float) -> float:
     """L + k·T + ΣSᵢ(t+k) + φᵏ·e. `fade` is φᵏ, which a caller keeps as a running product."""
     seasons = _seasons(state, at, at.holiday != 0 and rates.holiday_profile)
     return float(state.level[0] + lead * state.trend[0] + seasons + fade * state.error[0])
 
 
-@kernel
+@inlined
 def _seasons(state: HwtState, at: Slot, as_holiday: bool) -> float:
     total = 0.0
     of_week = at.of_week

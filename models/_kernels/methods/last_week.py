@@ -4,10 +4,10 @@ import math
 
 from metercast.models._kernels.calendar import Slot
 from metercast.models._kernels.runtime.arrays import Floats
-from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.vectors import inlined
 
 
-@kernel
+@inlined
 def forecast(week: Floats, slots: int, at: Slot, otherwise: float) -> float:
     """In the first week, the nearest earlier day serves; on the first day, `otherwise`."""
     cell = at.of_week

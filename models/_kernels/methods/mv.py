@@ -5,8 +5,8 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from metercast.models._kernels.runtime.arrays import Floats
-from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.stored import ANCHOR, Stored
+from metercast.models._kernels.runtime.vectors import inlined, part_of
 
 _JITTER = 1e-12  # of the mean variance, so that members which are perfect or identical can be solved for
 
@@ -27,7 +27,7 @@ def new(leads: int, members: int) -> MvState:
     return MvState(np.zeros((leads, members, members)), np.full((leads, members), 1 / members))
 
 
-@kernel
+@inlined
 def learn(
     state: MvState, rates: MvRates, lead: int, forecasts: Floats, actual: float, scratch: Floats
 ) -> None:
@@ -37,10 +37,10 @@ def learn(
         for j in range(len(forecasts)):
             product = (forecasts[i] - actual) * (forecasts[j] - actual)
             covariance[i, j] = rates.keep * covariance[i, j] + product
-    solve(covariance, rates, state.weights[lead], scratch)
+    solve(covariance, rates, part_of(state.weights[lead], 0, len(forecasts)), scratch)
 
 
-@kernel
+@inlined
 def solve(covariance: Floats, rates: MvRates, weights: Floats, matrix: Floats) -> None:
     """w = Σ⁻¹1 / 1ᵀΣ⁻¹1. The weights stay as they are while no member has erred."""
     size = len(weights)
@@ -63,7 +63,7 @@ def solve(covariance: Floats, rates: MvRates, weights: Floats, matrix: Floats) -
         weights[i] /= total
 
 
-@kernel
+@inlined
 def _eliminate(matrix: Floats, vector: Floats) -> None:
     """Solve in place. A positive definite matrix needs no pivoting."""
     size = len(vector)

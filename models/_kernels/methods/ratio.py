@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 from metercast.models._kernels.runtime.arrays import Floats, unknown
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.stored import SLOT, Stored
+from metercast.models._kernels.runtime.vectors import inlined
 
 _NEAR_ZERO = 0.1  # a divisor under this share of the numbers around it would magnify noise
 
@@ -75,7 +76,7 @@ def _divides(divisor: float, value: float) -> bool:
     return same_sign and abs(divisor) >= _NEAR_ZERO * abs(value)
 
 
-@kernel
+@inlined
 def correct(state: RatioState, slot: int, mean: float) -> float:
     """k·Z; or Z plus the difference, near zero and with mixed signs. NaN until the slot is seen."""
     factor: float = state.factor[slot]

@@ -10,6 +10,7 @@ from metercast.models._kernels.methods import ewma, ratio
 from metercast.models._kernels.runtime.arrays import Floats, unknown
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.stored import SLOT, Stored
+from metercast.models._kernels.runtime.vectors import inlined
 
 
 class Cycle(NamedTuple):
@@ -72,7 +73,7 @@ def year_cell(rates: SamePeriodRates, at: Slot) -> int:
     return at.of_52_weeks if rates.whole_weeks else at.of_year
 
 
-@kernel
+@inlined
 def forecast(state: SamePeriodState, rates: SamePeriodRates, at: Slot) -> tuple[float, float]:
     """Z, and Z corrected. Both are NaN for a period never seen."""
     plain = corrected = math.nan

@@ -5,6 +5,7 @@ import math
 from metercast.models._kernels.methods.window import known
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.vectors import assume, inlined
 
 
 @kernel
@@ -17,9 +18,10 @@ def forecast(values: Floats, window: int, degree: int, ahead: int) -> float:
     count = known(values, window)
     if count == 0:
         return math.nan
-    total = 0.0
+    total, lowest = 0.0, _lowest_coefficients(values, count)
     for order in range(min(degree, count - 1) + 1):
-        total += _coefficient(values, count, order) * _gram(order, count, (count - 1) / 2 + ahead)
+        coefficient = lowest[order] if order < len(lowest) else _coefficient(values, count, order)
+        total += coefficient * _gram(order, count, (count - 1) / 2 + ahead)
     return total
 
 
@@ -37,16 +39,32 @@ def forecast_path(values: Floats, window: int, degree: int, ahead: int, path: Fl
 
 @kernel
 def _coefficient(values: Floats, count: int, order: int) -> float:
-    newest = (count - 1) / 2  # time is counted from the middle of the window
-    projection = norm = 0.0
+    sums = 0.0, 0.0
     for age in range(count):
-        basis = _gram(order, count, newest - age)
-        projection += basis * values[age]
-        norm += basis * basis
-    return projection / norm
+        sums = _add(sums, values, count, order, age)
+    return sums[0] / sums[1]
 
 
 @kernel
+def _lowest_coefficients(values: Floats, count: int) -> tuple[float, float, float]:
+    """In one pass, three take little longer than one."""
+    level = slope = bend = 0.0, 0.0
+    for age in range(count):
+        level = _add(level, values, count, 0, age)
+        slope = _add(slope, values, count, 1, age)
+        bend = _add(bend, values, count, 2, age)
+    return level[0] / level[1], slope[0] / slope[1], bend[0] / bend[1]
+
+
+@inlined
+def _add(sums: tuple[float, float], values: Floats, count: int, order: int, age: int) -> tuple[float, float]:
+    """To a polynomial's projection and its norm."""
+    assume(age >= 0)
+    basis = _gram(order, count, (count - 1) / 2 - age)  # time is counted from the middle of the window
+    return sums[0] + basis * values[age], sums[1] + basis * basis
+
+
+@inlined
 def _gram(order: int, count: int, t: float) -> float:
     """pₖ₊₁ = t·pₖ − k²(n²−k²) / (4(4k²−1)) · pₖ₋₁"""
     if order == 0:

@@ -11,6 +11,7 @@ from metercast.models._kernels.network.layers import (
     hours,
     layer,
     multiply,
+    multiply_sparse,
     share_out,
     squash,
     squash_one,
@@ -121,13 +122,13 @@ def score(
     for day in range(DAYS):
         for start in range(0, DAY_WIDTH, WIDTH):
             put(hidden, day, start, take(told, 0, start))
-    multiply(first, _DAY_MID(), hidden[:used], 0.0)
+    multiply_sparse(first, _DAY_MID(), hidden[:used], 0.0)
     for day in range(DAYS):
         unlike = by_date(
             hour, _unlike(calendar, 2, day), _unlike(calendar, 1, day), _unlike(calendar, 0, day)
         )
         put(scores, day, 0, unlike * -hidden[day, 0])
-    multiply(hidden, _DAY_OUT(), scores[:used], -math.inf)
+    multiply_sparse(hidden, _DAY_OUT(), scores[:used], -math.inf)
 
 
 @kernel

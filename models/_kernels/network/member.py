@@ -19,6 +19,7 @@ from metercast.models._kernels.observation import HALF_HOURS, TINY, Observation,
 from metercast.models._kernels.runtime.arrays import Floats, Integers, unknown
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.stored import RING, SLOT, Stored
+from metercast.models._kernels.runtime.vectors import assume
 
 KEPT_DAYS = {"full": DAYS + 1, "compact": 8}
 _RUN_EVERY = 3 * HOUR  # and at the end of an hour whose last reading lies far from the path
@@ -134,10 +135,12 @@ def forecast(state: NetworkState, horizon: Horizon, slots: int, path: Floats, si
     persistence = min(_persistence(state), 1 - _LEAST_FADE * HALF_HOURS / slots)
     for index in range(len(path)):
         since, miss = max(horizon.day[index] * slots + horizon.slot[index] - first, 0), miss * persistence
+        assume(index >= 0)
         path[index] = state.path[since] + miss if since < len(state.path) else math.nan
         hour, growth = int((since + 0.5) * per_slot), 1.0
         if hour >= AHEAD:  # later days are like the first, but less sure
             hour, growth = AHEAD - 24 + (hour - AHEAD) % 24, math.sqrt(math.sqrt(hour / AHEAD))
+        assume(hour >= 0)
         sides[0, index], sides[1, index] = growth * state.sides[0, hour], growth * state.sides[1, hour]
 
 

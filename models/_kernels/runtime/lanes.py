@@ -2,11 +2,12 @@
 
 The compiler runs such short loops one number at a time. Here each lane takes the same exactly rounded steps
 on any processor, however wide its registers are. Interpreted, they are numpy arrays.
+A `picker` gives rows of other widths.
 """
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, cast
 
 import numpy as np
@@ -21,51 +22,65 @@ from metercast.models._kernels.runtime.jit import kernel
 
 WIDTH = 32
 Lanes = Any
-_VECTOR, _INDEX = ir.VectorType(ir.FloatType(), WIDTH), ir.IntType(32)
+_INDEX = ir.IntType(32)
 _TABLE = types.Array(types.float32, 2, "C")
-_LANES = type("LanesType", (types.Type,), {})("Lanes")
-register_model(type(_LANES))(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+class _LanesType(types.Type):
+    def __init__(self, width: int) -> None:
+        self.vector = ir.VectorType(ir.FloatType(), width)
+        super().__init__(f"Lanes{width}")
+
+
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
+_LANES = _LanesType(WIDTH)
 
 
 def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, WIDTH)(order))
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, len(order))(order))
 
 
-def _widened(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+def _widened(context: Any, builder: Any, value: Any, kind: Any, lanes: Any) -> Any:
     """A number goes into every lane."""
-    if kind == _LANES:
+    if kind == lanes:
         return value
     number = context.cast(builder, value, kind, types.float32)
-    return _shuffled(builder, builder.insert_element(_VECTOR(ir.Undefined), number, _INDEX(0)), [0] * WIDTH)
+    first = builder.insert_element(lanes.vector(ir.Undefined), number, _INDEX(0))
+    return _shuffled(builder, first, [0] * lanes.vector.count)
+
+
+def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    pairs = zip(values, signature.args, strict=True)
+    return [_widened(context, builder, *each, signature.return_type) for each in pairs]
+
+
+def _all(like: Any, number: float) -> Any:
+    return like.type([number] * like.type.count)
 
 
 def _define(functions: tuple[Any, ...], emit: Callable[..., Any], count: int = 2) -> None:
     """Let kernels call `functions` on lanes, or on lanes and a number."""
 
     def one(value: Any) -> Any:
-        return _LANES if value == _LANES else None
+        return value if isinstance(value, _LanesType) else None
 
     def two(left: Any, right: Any) -> Any:
         return one(left) or one(right)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(
-            builder, *(_widened(context, builder, *each) for each in zip(values, signature.args, strict=True))
-        )
+        return emit(builder, *_operands(context, builder, signature, values))
 
     for function in functions:
         type_callable(function)(lambda _: two if count == 2 else one)
-        pairs = [(_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES)]
-        for kinds in pairs if count == 2 else [(_LANES,)]:
+        pairs = [(_LanesType, _LanesType), (_LanesType, types.Number), (types.Number, _LanesType)]
+        for kinds in pairs if count == 2 else [(_LanesType,)]:
             lower_builtin(function, *kinds)(lower)
 
 
 def _builtin(name: str) -> Callable[..., Any]:
     def emit(builder: Any, value: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v32f32"), [value]
-        )
+        kind, label = ir.FunctionType(value.type, [value.type]), f"llvm.{name}.v{value.type.count}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, label), [value])
 
     return emit
 
@@ -93,7 +108,6 @@ def or_zero(value: Lanes) -> Lanes:
     return np.nan_to_num(value)
 
 
-_ZERO, _ONE = _VECTOR([0.0] * WIDTH), _VECTOR([1.0] * WIDTH)
 _define((operator.add, operator.iadd), ir.IRBuilder.fadd)
 _define((operator.sub, operator.isub), ir.IRBuilder.fsub)
 _define((operator.mul, operator.imul), ir.IRBuilder.fmul)
@@ -102,29 +116,27 @@ _define((larger,), lambda builder, a, b: builder.select(builder.fcmp_ordered(">"
 _define((smaller,), lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 _define((abs,), _builtin("fabs"), 1)
 _define((root,), _builtin("sqrt"), 1)
-_define((is_known,), lambda builder, a: builder.select(builder.fcmp_ordered("ord", a, a), _ONE, _ZERO), 1)
-_define((or_zero,), lambda builder, a: builder.select(builder.fcmp_ordered("ord", a, a), a, _ZERO), 1)
+_define(
+    (is_known,),
+    lambda builder, a: builder.select(builder.fcmp_ordered("ord", a, a), _all(a, 1), _all(a, 0)),
+    1,
+)
+_define((or_zero,), lambda builder, a: builder.select(builder.fcmp_ordered("ord", a, a), a, _all(a, 0)), 1)
 
 
-def _place(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _place(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
     table = context.make_array(signature.args[0])(context, builder, values[0])
     row, column = (context.cast(builder, values[n], signature.args[n], types.intp) for n in (1, 2))
     cell = builder.add(builder.mul(row, builder.extract_value(table.shape, 1)), column)
-    return builder.bitcast(builder.gep(table.data, [cell]), _VECTOR.as_pointer())
-
-
-def _take(_typing: Any, table: Any, row: Any, column: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_place(context, builder, signature, values), align=4)
-
-    return _LANES(table, row, column), generate
+    return builder.bitcast(builder.gep(table.data, [cell]), vector.as_pointer())
 
 
 def _put(_typing: Any, table: Any, row: Any, column: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(
-            _widened(context, builder, values[3], value), _place(context, builder, signature, values), 4
+        lanes = _widened(
+            context, builder, values[3], value, value if isinstance(value, _LanesType) else _LANES
         )
+        builder.store(lanes, _place(context, builder, signature, values, lanes.type), 4)
         return context.get_dummy_value()
 
     return types.none(table, row, column, value), generate
@@ -132,10 +144,42 @@ def _put(_typing: Any, table: Any, row: Any, column: Any, value: Any) -> Any:
 
 def _choose(_typing: Any, test: Any, one: Any, other: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = [_widened(context, builder, *each) for each in zip(values, signature.args, strict=True)]
-        return builder.select(builder.fcmp_ordered(">", lanes[0], _ZERO), *lanes[1:])
+        lanes = _operands(context, builder, signature, values)
+        return builder.select(builder.fcmp_ordered(">", lanes[0], _all(lanes[0], 0)), *lanes[1:])
 
-    return _LANES(test, one, other), generate
+    return test(test, one, other), generate
+
+
+def picker(cells: Iterable[int]) -> Callable[[Floats, int, int], Lanes]:
+    """A function like `take`, which reads these cells from the column on, in this order."""
+    order = [int(cell) for cell in cells]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        place = _place(context, builder, signature, values, _LanesType(max(order) + 1).vector)
+        return _shuffled(builder, builder.load(place, align=4), order)
+
+    def typed(_typing: Any, table: Any, row: Any, column: Any) -> Any:
+        return _LanesType(len(order))(table, row, column), generate
+
+    def interpreted(table: Floats, row: int, column: int) -> Lanes:
+        return table.ravel()[row * table.shape[1] + column :][order]
+
+    return interpreted if INTERPRETED else intrinsic(typed)
+
+
+def _not_zero(_typing: Any, _value: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        flags = builder.fcmp_unordered("!=", values[0], _all(values[0], 0))
+        return builder.zext(builder.bitcast(flags, ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(_LANES), generate
+
+
+def _lowest_bit(_typing: Any, _bits: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], cgutils.true_bit)
+
+    return types.int64(types.int64), generate
 
 
 def _total(_typing: Any, _value: Any) -> Any:
@@ -181,16 +225,20 @@ def _scratch(_typing: Any, rows: Any, columns: Any) -> Any:
     return _TABLE(rows, columns), generate
 
 
-def _interpreted_take(table: Floats, row: int, column: int) -> Lanes:
-    return table.ravel()[row * table.shape[1] + column :][:WIDTH].copy()
-
-
 def _interpreted_put(table: Floats, row: int, column: int, value: Lanes) -> None:
-    table.ravel()[row * table.shape[1] + column :][:WIDTH] = value
+    table.ravel()[row * table.shape[1] + column :][: len(value) if np.ndim(value) else WIDTH] = value
 
 
 def _interpreted_choose(test: Lanes, one: Lanes, other: Lanes) -> Lanes:
     return np.where(test > 0, one, other)
+
+
+def _interpreted_not_zero(values: Lanes) -> int:
+    return sum(1 << int(lane) for lane in np.flatnonzero(values))
+
+
+def _interpreted_lowest_bit(bits: int) -> int:
+    return (bits & -bits).bit_length() - 1
 
 
 def _interpreted_scratch(rows: int, columns: int) -> Floats:
@@ -198,13 +246,16 @@ def _interpreted_scratch(rows: int, columns: int) -> Floats:
 
 
 # take(table, row, column) reads 32 cells from there on, and put writes them; neither checks the bounds.
-take = cast(Callable[[Floats, int, int], Lanes], _interpreted_take if INTERPRETED else intrinsic(_take))
+take = picker(range(WIDTH))
 put = cast(Callable[[Floats, int, int, Lanes], None], _interpreted_put if INTERPRETED else intrinsic(_put))
 total = cast(Callable[[Lanes], float], np.sum if INTERPRETED else intrinsic(_total))
 # choose(test, one, other) is `one` where `test` is above 0, and else `other`.
 choose = cast(
     Callable[[Lanes, Lanes, Lanes], Lanes], _interpreted_choose if INTERPRETED else intrinsic(_choose)
 )
+# not_zero(values) has a bit for each such lane, and lowest_bit(bits) is the number of the first.
+not_zero = cast(Callable[[Lanes], int], _interpreted_not_zero if INTERPRETED else intrinsic(_not_zero))
+lowest_bit = cast(Callable[[int], int], _interpreted_lowest_bit if INTERPRETED else intrinsic(_lowest_bit))
 # scratch(rows, columns) is a table of constant size on the stack. It holds rubbish, and ends with its kernel.
 scratch = cast(
     Callable[[int, int], Floats],

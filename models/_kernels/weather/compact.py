@@ -14,11 +14,11 @@ import numpy as np
 from metercast.models._kernels.calendar import DAY
 from metercast.models._kernels.ensemble import habit, least_squares
 from metercast.models._kernels.ensemble.horizon import Horizon
-from metercast.models._kernels.observation import HALF_HOURS, Observation, fill, usable
+from metercast.models._kernels.observation import HALF_HOURS, Observation, usable
 from metercast.models._kernels.runtime.arrays import Floats, Integers, unknown
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.stored import SLOT, Input, Stored, declared_inputs, prior_weights
-from metercast.models._kernels.runtime.vectors import dot
+from metercast.models._kernels.runtime.vectors import dot, fill
 from metercast.models._kernels.weather import conditions
 from metercast.models._kernels.weather.channels import IRRADIANCE, TEMPERATURE
 from metercast.models._kernels.weather.conditions import NOW, SPANS, Conditions
@@ -218,10 +218,10 @@ def _predict(
     effects: Floats,
 ) -> float:
     """Move `smoothed` on, fill the terms, the inputs and effects[channel, lead], and return the effect."""
-    degrees, terms = weather.signals[SPANS * TEMPERATURE + NOW, lead], work.terms
+    degrees, terms = weather.signals[lead, SPANS * TEMPERATURE + NOW], work.terms
     terms[_COLD] = 0.0 if degrees > _HEATING_BELOW else _HEATING_BELOW - degrees
     terms[_HEAT] = 0.0 if degrees < _COOLING_ABOVE else degrees - _COOLING_ABOVE
-    terms[_SUN] = weather.signals[SPANS * IRRADIANCE + NOW, lead]
+    terms[_SUN] = weather.signals[lead, SPANS * IRRADIANCE + NOW]
     cold = _unusual(state, smoothed, _COLD, terms[_COLD], phase, now.slots)
     heat = _unusual(state, smoothed, _HEAT, terms[_HEAT], phase, now.slots)
     sun = _unusual(state, smoothed, _SUN, terms[_SUN], phase, now.slots)

@@ -13,12 +13,13 @@ from metercast.models._kernels.observation import HALF_HOURS, ramp
 from metercast.models._kernels.runtime.arrays import Floats, Integers, unknown
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.stored import Stored
+from metercast.models._kernels.runtime.vectors import assume, part_of
 from metercast.models._kernels.weather import outlook
 from metercast.models._kernels.weather.channels import CHANNEL_NAMES, CHANNELS
 
 LONGEST_HOLE = 4 * HOUR  # after this, a channel begins afresh
 NOW, HOURS, WHOLE_DAY, SPANS = range(4)  # over which a channel is smoothed
-# The rows of `Conditions.signals`. The last three are drawn from the irradiance by `features`.
+# The columns of `Conditions.signals`. The last three are drawn from the irradiance by `features`.
 SIGNALS = (
     *(f"{name}.{span}" for name in CHANNEL_NAMES for span in ("now", "hours", "day")),
     *("brightening", "clear_sky", "clearness"),
@@ -40,16 +41,16 @@ class RecentWeather(NamedTuple):
 
 
 class Conditions(NamedTuple):
-    """Working space. Columns are leads, so that column 0 is the interval being learned."""
+    """Working space. Lead 0 is the interval being learned."""
 
     # Inputs of the step:
     measured: Floats  # by channel, with the present reading
     station: Floats  # [channel, lead]
     has_station: Integers
     grid: int  # the seconds in a cell of the outlook
-    leads: Integers  # how many columns are filled: none, one, or all if there is a forecast
+    leads: Integers  # how many are filled: none, one, or all if there is a forecast
     values: Floats  # [channel, lead]
-    signals: Floats  # [signal, lead]; NaN where unknown
+    signals: Floats  # [lead, signal]; NaN where unknown
     trust: Floats  # [channel, lead]
     any_trust: Floats  # by lead: the most that any channel has
 
@@ -68,7 +69,7 @@ def new_work(channels: int, grid: int, reach: int) -> Conditions:
         grid=grid,
         leads=count,
         values=table,
-        signals=unknown((len(SIGNALS), 1 + reach), np.float32),
+        signals=unknown((1 + reach, len(SIGNALS)), np.float32),
         trust=table,
         any_trust=table[0],
     )
@@ -132,8 +133,10 @@ def _smooth(state: RecentWeather, work: Conditions, channel: int, time: int, slo
         state.day[channel],
     )
     half_hours, interval, holds = HALF_HOURS / slots, DAY // slots, _HOLDS[channel]
-    signals = work.signals[SPANS * channel : SPANS * (channel + 1)]
+    assume(channel >= 0)
     for lead in range(work.leads[0]):
+        assume(lead >= 0)
+        signals = part_of(work.signals[lead], SPANS * channel, SPANS)
         target, value, trust = time + lead * interval, work.values[channel, lead], 1.0
         if outlook.is_plausible(channel, value):
             if target - known > LONGEST_HOLE:
@@ -147,7 +150,6 @@ def _smooth(state: RecentWeather, work: Conditions, channel: int, time: int, slo
             state.known[channel], state.now[channel] = known, now
             state.hours[channel], state.day[channel] = hours, day
         blank = 0.0 if trust else math.nan
-        signals[NOW, lead], signals[HOURS, lead] = now + blank, hours + blank
-        signals[WHOLE_DAY, lead] = day + blank
+        signals[NOW], signals[HOURS], signals[WHOLE_DAY] = now + blank, hours + blank, day + blank
         work.trust[channel, lead] = trust
         work.any_trust[lead] = max(work.any_trust[lead], trust)

@@ -19,11 +19,12 @@ from metercast.models._kernels.ensemble import (
     least_squares,
     regression,
 )
-from metercast.models._kernels.ensemble.horizon import Horizon, day_before
-from metercast.models._kernels.observation import Observation, clip, fill, usable
+from metercast.models._kernels.ensemble.horizon import Horizon, day_before, is_worked, slot_of
+from metercast.models._kernels.observation import Observation, clip, usable
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
 from metercast.models._kernels.runtime.stored import Input, Stored, declared_inputs, prior_weights
+from metercast.models._kernels.runtime.vectors import assume, fill, part_of
 from metercast.models._kernels.weather import effect, features
 from metercast.models._kernels.weather.channels import IRRADIANCE, TEMPERATURE, WIND_SPEED
 from metercast.models._kernels.weather.conditions import NOW, SPANS, Conditions
@@ -57,6 +58,7 @@ class CorrectionInputs(NamedTuple):
 
 
 INPUTS = declared_inputs(CorrectionInputs)
+_INPUTS, _YESTERDAY = len(INPUTS), CorrectionInputs._fields.index("correction_yesterday")
 
 
 class FullWeather(NamedTuple):
@@ -67,7 +69,8 @@ class FullWeather(NamedTuple):
 class FullWeatherWork(NamedTuple):
     effect: effect.EffectWork
     by_lead: least_squares.Prior
-    inputs: Floats
+    inputs: Floats  # [lead - 1, input]
+    distances: Floats
     total: Floats  # by lead: the sum of the effects
     analogue: Floats  # by local lead - 1
 
@@ -91,7 +94,8 @@ def new_work(slots: int, leads: tuple[int, ...], reach: int) -> FullWeatherWork:
     return FullWeatherWork(
         effect=effect.new_work(reach),
         by_lead=by_lead.new_prior(INPUTS, slots, leads),
-        inputs=np.zeros(len(INPUTS), np.float32),
+        inputs=np.zeros((reach, _INPUTS), np.float32),
+        distances=np.zeros(analogues.SHORTLIST),
         total=np.zeros(1 + reach),
         analogue=np.zeros(slots, np.float32),
     )
@@ -105,8 +109,9 @@ def _project(
     past, similar, stride = member.daily.history, member.analogues, now.slots // _COMPARISONS
     slot = regression.place(member, now.slots) % now.slots
     for lead in range(stride, now.slots + 1, stride):
-        degrees, trust = weather.signals[SPANS * TEMPERATURE + NOW, lead], weather.trust[TEMPERATURE, lead]
+        degrees, trust = weather.signals[lead, SPANS * TEMPERATURE + NOW], weather.trust[TEMPERATURE, lead]
         for day in range(similar.size[0] if trust else 0):
+            assume(day >= 0)
             then = past.temperature[similar.row[day] * now.slots + slot + lead]
             difference = _UNKNOWN_DEGREES if then == history.NO_TEMPERATURE else abs(then / 2 - degrees)
             distances[day] += _DEGREE_DISTANCE / _COMPARISONS * trust * difference
@@ -127,7 +132,9 @@ def correct(
     correction: Floats,
 ) -> None:
     """Fill `correction`, by lead - 1, for a `path` made without weather, from effects[channel, lead]."""
-    analogue_now = _project(weather, member, member_work.distances, now, work.analogue)
+    for day, distance in enumerate(member_work.distances):
+        work.distances[day] = distance
+    analogue_now = _project(weather, member, work.distances, now, work.analogue)
     misses, origin = member.misses, regression.place(member, now.slots)
     latest, total, warmth, interval = (
         intraday.latest_load(misses),
@@ -135,20 +142,21 @@ def correct(
         work.effect.warmth,
         DAY // now.slots,
     )
-    for lead in range(len(total)):
-        total[lead] = 0.0
-        for channel in range(len(effects)):
-            total[lead] += effects[channel, lead]
+    total[:] = 0.0
+    for channel in range(len(effects)):
+        for lead, part in enumerate(effects[channel]):
+            assume(lead >= 0)
+            total[lead] += part
     # Sunshine changes the load at once, but shows in the temperature only later.
     delay, end_of_day = now.slots // 12, 0
     for index in range(len(path)):
-        lead, slot, trust = index + 1, horizon.slot[index], weather.any_trust[index + 1]
+        lead, slot, trust = index + 1, slot_of(horizon, index), weather.any_trust[index + 1]
         end_of_day += now.slots * (lead > end_of_day)
-        correction[index] = 0.0
-        if not trust:
+        if not (trust and is_worked(horizon, index)):
             continue
         value, ahead = np.float64(path[index]), horizon.day[index] * now.slots + slot - origin
         near, later, local = ahead <= now.slots, min(lead + delay, end_of_day, len(path)), max(ahead, 1) - 1
+        assume(later >= 0)
         unexplained = analogue = analogue_miss = weather_analogue = weather_analogue_miss = 0.0
         if near and features.has_yesterday(state.effect.usual, slot, (now.step + lead) * interval):
             unexplained = misses.by_slot[slot] - state.effect.by_slot[slot]
@@ -158,7 +166,6 @@ def correct(
                 latest - member_work.analogue_now[0],
             )
             weather_analogue, weather_analogue_miss = work.analogue[local] - value, latest - analogue_now
-        yesterday = 0.0 if near else np.float64(correction[day_before(horizon, index, now.slots)])
         row = CorrectionInputs(
             effect=total[lead],
             effect_now=total[0] * near,
@@ -167,7 +174,7 @@ def correct(
             sun_now=effects[IRRADIANCE, 0] * near,
             wind=effects[WIND_SPEED, lead],
             warming_later=now.scale * (warmth[later] - warmth[lead]) * weather.trust[TEMPERATURE, later],
-            correction_yesterday=yesterday,
+            correction_yesterday=0.0,
             miss=misses.latest[0] * near,
             unexplained_yesterday=clip(unexplained, daily.furthest(member.daily, slot)),
             expected=member_work.expected[index] - value,
@@ -177,8 +184,15 @@ def correct(
             weather_analogue=weather_analogue,
             weather_analogue_miss=weather_analogue_miss,
         )
-        fill(work.inputs, row)
-        change = by_lead.correction(state.by_lead.regressions.weights, horizon, index, work.inputs)
+        fill(work.inputs[index], row)
+    for index in range(len(path)):  # in a loop of its own, so that the processor can overlap the leads
+        slot, trust, correction[index] = slot_of(horizon, index), weather.any_trust[index + 1], 0.0
+        if not (trust and is_worked(horizon, index)):
+            continue
+        inputs = part_of(work.inputs[index], 0, _INPUTS)
+        if horizon.day[index] * now.slots + slot - origin > now.slots:
+            inputs[_YESTERDAY] = correction[day_before(horizon, index, now.slots)]
+        change = by_lead.correction(state.by_lead.regressions.weights, horizon, index, inputs)
         correction[index] = trust * usable(change, 0.0, -math.inf)
         if trust == 1 and not math.isnan(now.load):
-            by_lead.keep(state.by_lead.waiting, horizon, index, now.step, work.inputs, value)
+            by_lead.keep(state.by_lead.waiting, horizon, index, now.step, inputs, np.float64(path[index]))

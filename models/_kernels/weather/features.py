@@ -14,9 +14,12 @@ import numpy as np
 from metercast.models._kernels.calendar import DAY
 from metercast.models._kernels.observation import HALF_HOURS, Observation
 from metercast.models._kernels.runtime.arrays import Floats, Integers, unknown
+from metercast.models._kernels.runtime.cache_lines import request
 from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.lanes import Lanes, choose, is_known, or_zero, picker, put
 from metercast.models._kernels.runtime.stored import SLOT, Input, Stored
-from metercast.models._kernels.weather.channels import CHANNELS, IRRADIANCE, Channel, Term
+from metercast.models._kernels.runtime.vectors import inlined
+from metercast.models._kernels.weather.channels import CHANNELS, IRRADIANCE, Channel, Hinge, Term
 from metercast.models._kernels.weather.conditions import NOW, SIGNALS, SPANS, Conditions
 
 _USUAL_RATE = 0.15  # a day
@@ -30,7 +33,7 @@ def _label(term: Term) -> str:
 
 
 def inputs_of(channel: Channel) -> tuple[Input, ...]:
-    """What `describe` gives."""
+    """What `describe` gives for a channel."""
     pairs = itertools.product(("yesterday", "usual"), channel.terms)
     return tuple(Input(f"{_label(term)}-{reference}", term.spread**2) for reference, term in pairs)
 
@@ -38,12 +41,24 @@ def inputs_of(channel: Channel) -> tuple[Input, ...]:
 _TERMS = [term for channel in CHANNELS for term in channel.terms]
 LABELS = tuple(map(_label, _TERMS))
 FIRST = np.cumsum([0, *(len(channel.terms) for channel in CHANNELS)])  # each channel's first feature
-_HINGES = [hinge for term in _TERMS for hinge in term.hinges]
-_FIRST_HINGE = np.cumsum([0, *(len(term.hinges) for term in _TERMS)])
-_SIGNAL = np.array([SIGNALS.index(hinge.signal) for hinge in _HINGES])
-_KNOT = np.array([hinge.knot for hinge in _HINGES], np.float32)
-_SIGN = np.array([-1 if hinge.side == "<" else 1 for hinge in _HINGES], np.float32)
-_FLOOR = np.array([-math.inf if hinge.side == "-" else 0 for hinge in _HINGES], np.float32)
+_NO_HINGE = Hinge(SIGNALS[0], "-", 0)  # what stands in for a missing second one does not count
+_FIRSTS = [term.hinges[0] for term in _TERMS]
+_SECONDS = [(*term.hinges, _NO_HINGE)[1] for term in _TERMS]
+_HAS_SECOND = np.array([[len(term.hinges) - 1 for term in _TERMS]], np.float32)
+take_all = picker(range(len(_TERMS)))
+
+
+def _shapes(hinges: list[Hinge]) -> Floats:
+    """[knot, sign or floor, feature]"""
+    signs = [-1 if hinge.side == "<" else 1 for hinge in hinges]
+    floors = [-math.inf if hinge.side == "-" else 0 for hinge in hinges]
+    return np.array([[hinge.knot for hinge in hinges], signs, floors], np.float32)
+
+
+_FIRST_SHAPES, _SECOND_SHAPES = _shapes(_FIRSTS), _shapes(_SECONDS)
+_first_signals, _second_signals = (
+    picker(SIGNALS.index(hinge.signal) for hinge in hinges) for hinges in (_FIRSTS, _SECONDS)
+)
 
 
 class UsualWeather(NamedTuple):
@@ -62,37 +77,35 @@ def new(slots: int) -> UsualWeather:
 def compute(
     state: UsualWeather, weather: Conditions, now: Observation, ahead: Integers, table: Floats
 ) -> None:
-    """Fill table[feature, lead]. `ahead` is the slot of each lead from 1 on."""
-    leads = weather.leads[0]
+    """Fill table[lead, feature]. `ahead` is the slot of each lead from 1 on."""
     _describe_sky(state, weather, now, ahead)
-    for feature in range(len(table)):
-        row = table[feature]
-        for lead in range(leads):
-            row[lead] = 1.0
-        for hinge in range(_FIRST_HINGE[feature], _FIRST_HINGE[feature + 1]):
-            signal, sign, knot, floor = (
-                weather.signals[_SIGNAL[hinge]],
-                _SIGN[hinge],
-                _KNOT[hinge],
-                _FLOOR[hinge],
-            )
-            for lead in range(leads):
-                distance = sign * (signal[lead] - knot)
-                row[lead] *= floor if distance < floor else distance
+    for lead in range(weather.leads[0]):
+        if 0 < lead <= now.slots:  # a fleet's have left the cache, and arrive meanwhile
+            request(state.yesterday[ahead[lead - 1]])
+            request(state.usual[ahead[lead - 1]])
+        first = _hinge(_first_signals(weather.signals, lead, 0), _FIRST_SHAPES)
+        second = _hinge(_second_signals(weather.signals, lead, 0), _SECOND_SHAPES)
+        put(table, lead, 0, choose(take_all(_HAS_SECOND, 0, 0), first * second, first))
+
+
+@inlined
+def _hinge(signals: Lanes, shapes: Floats) -> Lanes:
+    distance, floor = take_all(shapes, 1, 0) * (signals - take_all(shapes, 0, 0)), take_all(shapes, 2, 0)
+    return choose(floor - distance, floor, distance)
 
 
 @kernel
 def _describe_sky(state: UsualWeather, weather: Conditions, now: Observation, ahead: Integers) -> None:
     """brightening = the next half-hour's rise in irradiance; clearness = irradiance / clear sky."""
     signals, leads = weather.signals, weather.leads[0]
-    sun = signals[SPANS * IRRADIANCE + NOW]
+    sun = signals[:, SPANS * IRRADIANCE + NOW]
     for lead in range(leads):
         best = state.clear_sky[ahead[lead - 1] if lead else now.slot]
         clear_sky = best if best > sun[lead] else sun[lead]
         following = sun[lead + 1] if lead + 1 < leads else math.nan
-        signals[_BRIGHTENING, lead] = (following - sun[lead]) * (now.slots / HALF_HOURS)
-        signals[_CLEAR_SKY, lead] = clear_sky
-        signals[_CLEARNESS, lead] = sun[lead] / (clear_sky + _DIM)
+        signals[lead, _BRIGHTENING] = (following - sun[lead]) * (now.slots / HALF_HOURS)
+        signals[lead, _CLEAR_SKY] = clear_sky
+        signals[lead, _CLEARNESS] = sun[lead] / (clear_sky + _DIM)
 
 
 @kernel
@@ -109,28 +122,19 @@ def remember(state: UsualWeather, weather: Conditions, slot: int, time: int, tab
     state.seen[slot] = time
     yesterday, usual = state.yesterday[slot], state.usual[slot]
     for feature in range(len(usual)):
-        value = table[feature, 0]
+        value = table[0, feature]
         # The usual outlives one day without its channel. After more, it may belong to another season.
         if math.isnan(usual[feature]) or (math.isnan(value) and math.isnan(yesterday[feature])):
             usual[feature] = value
         elif not math.isnan(value):
             usual[feature] += rate * (value - usual[feature])
         yesterday[feature] = value
-    sun, faded = weather.signals[SPANS * IRRADIANCE + NOW, 0], state.clear_sky[slot] * _CLEAR_SKY_KEPT**days
+    sun, faded = weather.signals[0, SPANS * IRRADIANCE + NOW], state.clear_sky[slot] * _CLEAR_SKY_KEPT**days
     state.clear_sky[slot] = sun if sun > faded else faded
 
 
-@kernel
-def describe(
-    table: Floats, channel: int, lead: int, yesterday: Floats, usual: Floats, size: float, inputs: Floats
-) -> None:
-    """inputs = size·(a channel's features − yesterday's), then size·(its features − the usual)."""
-    first, factor = np.uint64(FIRST[channel]), np.float32(size)
-    count = np.uint64(FIRST[channel + 1] - FIRST[channel])
-    for index in range(count):  # unsigned, which spares each index a test for being negative
-        feature = first + np.uint64(index)
-        value = table[feature, np.uint64(lead)]
-        change, unusual = factor * (value - yesterday[feature]), factor * (value - usual[feature])
-        if math.isnan(change + unusual):
-            change = unusual = np.float32(0) if math.isnan(unusual) else unusual
-        inputs[index], inputs[count + np.uint64(index)] = change, unusual
+@inlined
+def describe(values: Lanes, yesterday: Lanes, usual: Lanes, size: Lanes) -> tuple[Lanes, Lanes]:
+    """size·(the features − yesterday's), and size·(the features − the usual)."""
+    change, unusual = size * (values - yesterday), size * (values - usual)
+    return choose(is_known(change + unusual), change, or_zero(unusual)), or_zero(unusual)
