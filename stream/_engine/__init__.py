@@ -132,25 +132,14 @@ class Engine:
         messages: list[Output] = []
         row, count, work = 0, len(records.meters), 0
         while row < count:
-            offset = None if offsets is None else offsets[row]
             if is_ready := (room := self._room(quiet)) > 0 and sweep.is_ready(row):
-                outbox = self._open(offset, quiet)
-                self._take_run(sweep, row, min(row + room, count), records.meters, offsets, outbox)
-                messages += outbox.messages
+                messages += self._sweep(sweep, row, min(row + room, count), quiet)
                 row, work = sweep.row, work + sweep.told
             if not is_ready or sweep.refused:
-                record = records.record(row)
-                meter = self.meters.get(record.items[0].meter) if record.items else None
-                linked = meter if meter and meter.linked_until else None
-                messages += self.process(record, None if offsets is None else offsets[row], quiet)
-                if linked and linked is self.meters.get(linked.id):
-                    link(linked)  # or its next reading would break a run
+                messages += self._process_and_relink(records.record(row), sweep.offset(row), quiet)
                 row, work = row + 1, work + 1
-            if (
-                row == count
-                or self.is_ticking
-                or (not quiet and (self.urgent or work >= (self.share or count)))
-            ):
+            has_news = not quiet and (self.urgent or work >= (self.share or count))
+            if has_news or self.is_ticking or row == count:
                 yield row, messages
                 messages, work = [], 0
 
@@ -227,41 +216,41 @@ class Engine:
         """How many punctual readings may follow, before the partition has work to do between two."""
         if self.is_ticking or (self._silence.overdue and not quiet):
             return 0
-        return (
-            sys.maxsize
-            if quiet
-            else min(self._silence.watermark.room(len(self.meters)), self.share or sys.maxsize)
-        )
+        share = self.share or sys.maxsize
+        return share if quiet else min(share, self._silence.watermark.room(len(self.meters)))
 
-    def _take_run(
-        self,
-        sweep: Sweep,
-        first: int,
-        end: int,
-        ids: Sequence[str],
-        offsets: Sequence[int] | None,
-        outbox: Outbox,
-    ) -> None:
-        """Each of its rows is a record, and the first is open."""
-        watermark, changed, quiet = self._silence.watermark, self.changed, outbox is self._void
-        shift = sweep.shift = self._position - first if offsets is None else 0
+    def _sweep(self, sweep: Sweep, first: int, end: int, quiet: bool) -> list[Output]:
+        """Take what the loop can of those rows, each as a record."""
+        watermark, changed, ids = self._silence.watermark, self.changed, sweep.records.meters
+        sweep.shift = 0 if sweep.offsets else self._position + 1 - first
+        positions = sweep.offsets or range(sweep.shift, sweep.shift + end)
         sweep.watermark = LATEST if quiet else watermark.time or 0
-        positions = offsets or range(shift, shift + end)
-        for row in (taken := sweep.step(first, end)):
+        outbox = self._open(sweep.offset(first), quiet)
+        for row in (taken := sweep.step(first, end)):  # as `_note_change` would
             if not (change := changed.get(ids[row])):
                 change = changed[ids[row]] = UnsavedChange(positions[row])
             change.records += 1
         self.unsaved_records += len(taken)
-        self._position = positions[sweep.row - 1] if sweep.row > first else self._position - (offsets is None)
-        self.totals.position = self._position
-        if sweep.told:
-            sweep.tell(self._refuse)
+        self.totals.position = self._position = (
+            positions[sweep.row - 1] if sweep.row > first else positions[first] - 1
+        )
+        sweep.tell(self._refuse)
         if not quiet:  # else the checkpoint will set the watermark
             watermark.stalled += sweep.live - sweep.moved
             if sweep.moved:
-                grid = self.meters[ids[sweep.row - 1]].timeline
-                self._silence.observe(grid.origin, grid.interval, self._position)
+                timeline = self.meters[ids[sweep.row - 1]].timeline
+                self._silence.observe(timeline.origin, timeline.interval, self._position)
                 self._raise_silences(outbox)
+        return outbox.messages
+
+    def _process_and_relink(self, record: Decoded, offset: int | None, quiet: bool) -> list[Output]:
+        """Its meter is linked again at once, or its next reading would cut a sweep in two."""
+        meter = self.meters.get(record.items[0].meter) if record.items else None
+        was_linked = meter and meter.linked_until
+        messages = self.process(record, offset, quiet)
+        if was_linked and meter and meter is self.meters.get(meter.id):
+            link(meter)
+        return messages
 
     def _apply(self, items: Sequence[Item], outbox: Outbox) -> list[Output]:
         if len(items) == 1 and type(items[0]) is not Tick:

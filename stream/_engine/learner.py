@@ -2,38 +2,32 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from metercast.models._facade.compiled import (
     FALSE_START,
-    IN_DOUBT,
     SUSPECT,
-    WARMING,
     Buffer,
     ClosedDays,
-    links,
 )
-from metercast.stream._codecs import encode
 from metercast.stream._common.changes import Loads
 from metercast.stream._common.records import Reading, Shift, Weather
 from metercast.stream._common.saved import Saved, under, within
 from metercast.stream._common.times import DAY, HOUR, WEEK
 from metercast.stream._engine.accounts import Accounts
-from metercast.stream._engine.adjustments import Adjustments
-from metercast.stream._engine.alerts import Alerts, Finding, Transition, kind_of
-from metercast.stream._engine.briefs import Brief, across_stations, ratings_ahead
+from metercast.stream._engine.alerts import Transition, kind_of
+from metercast.stream._engine.briefs import ratings_ahead
 from metercast.stream._engine.energy import EnergyForecast, EnergyTotals
-from metercast.stream._engine.group import MeterGroup, Plan
+from metercast.stream._engine.group import MeterGroup
 from metercast.stream._engine.inputs import Inputs
 from metercast.stream._engine.journal import Journal, Losses, relearning, working_copies
 from metercast.stream._engine.outbox import Outbox
 from metercast.stream._engine.overload import assessment
+from metercast.stream._engine.publisher import Publisher
 from metercast.stream._engine.snapshots.manifest import Arrays
-from metercast.stream._engine.stations import Window, weather_field
 from metercast.stream._engine.step import Step
-from metercast.stream._engine.timetable import Scheduled, with_schedule
 from metercast.stream._settings.meter import values_are
 
 _NOTICEABLE = 0.05  # of the load. A smaller late adjustment has misled no model
@@ -49,66 +43,23 @@ class LoadCounter(Protocol):
     def admit(self, learner: "Learner", loads: Mapping[int, float]) -> None: ...
 
 
-class Learner(links.LearnerFields):
+class Learner(Publisher):
     """It exists once the meter's interval is known.
 
     While it has a `journal`, `state` stays at the journal's first gap, and `current` gives the newest models.
     """
 
-    __slots__ = (
-        "accounts",
-        "adjustments",
-        "closed",
-        "counter",
-        "due",
-        "gap_closed",
-        "gate_day",
-        "group",
-        "inputs",
-        "journal",
-        "labels",
-        "later",
-        "losses",
-        "meter",
-        "observed",
-        "plan",
-        "rated",
-        "rating",
-        "risks",
-        "scheduled",
-        "state",
-        "station",
-    )
+    __slots__ = "closed", "counter", "gap_closed", "inputs", "losses", "state"
 
     def __init__(self, meter: str, group: MeterGroup, interval: int, state: Buffer | None = None) -> None:
-        self.meter = meter
-        self.group = group
-        self.plan: Plan = group.plan(interval)
+        Publisher.__init__(self, meter, group, interval)
         self.state = self.plan.model.new() if state is None else state
-        self.accounts = Accounts(group)
-        self.station: str | None = None
-        self.journal: Journal | None = None
         self.losses = Losses()
-        self.closed: ClosedDays | None = None  # its meter's
-        self.gate_day = 0  # the last local day whose gate has passed
-        self.scheduled: Scheduled = ()  # history passes a gate without one
-        self.risks: assessment.Gauges = ()  # of its newest forecast
+        self.gap_closed: Step | None = None  # by a late reading of this record
         # From its meter, which also stores them:
+        self.closed: ClosedDays | None = None
         self.counter: LoadCounter | None = None
-        self.adjustments: Adjustments | None = None
         self.inputs: Inputs | None = None
-        self.later: tuple[Brief, ...] = ()  # what dated `meter` messages will change
-        self.rating: float | None = None
-        self.rated = False  # in either direction, now or later
-        self.labels: Mapping[str, Any] = {}  # more fields for its forecasts
-        # Until the record ends:
-        self.due: tuple[float, int] | None = None  # the actual and flags of a forecast to publish
-        self.observed: tuple[float, ...] = ()  # the weather that the newest reading carried
-        self.gap_closed: Step | None = None  # by this late reading
-
-    @property
-    def alerts(self) -> Alerts:
-        return self.accounts.alerts
 
     @property
     def energy(self) -> EnergyTotals:
@@ -142,12 +93,6 @@ class Learner(links.LearnerFields):
         if journal := saved.get("journal"):
             self.journal = Journal(0, self.plan.interval, Accounts(self.group))
             self.journal.load(journal, within("journal.", arrays), self.meter, self.plan.model.spec.reach)
-
-    def brief(self, briefs: Sequence[Brief]) -> None:
-        """The first applies now, and each of the others from its start."""
-        _, self.station, self.rating, self.labels = briefs[0]
-        self.later = tuple(briefs[1:])
-        self.rated = self.plan.rules.reverse_rated or any(brief.rating for brief in briefs)
 
     def current(self) -> Buffer:
         """The models after the newest step. Finding them may overwrite the plan's outputs."""
@@ -208,21 +153,6 @@ class Learner(links.LearnerFields):
     def hold(self, newest: Reading) -> None:
         """The compiled loop has stepped to it within a record, whose end may publish its forecast."""
         self.due, self.observed = None if newest.history else (newest.value, self.flags), newest.weather
-
-    def write_slot(
-        self, slot: int, origin: int, actual: float, flags: int, observed: Sequence[float]
-    ) -> bytes | None:
-        """The message of a forecast that the compiled loop has made, if it is due."""
-        plan, labels = self.plan, self.labels
-        if cadence := plan.cadence:
-            self.shown_from = cadence.next_due(origin)
-            if cadence.next_due(origin - plan.interval) != origin:
-                return None
-        if observed or self.station:
-            labels = self._with_weather(labels, origin, observed)
-        return plan.encode_slot[slot](
-            self.meter, origin, actual, flags & WARMING != 0, flags & IN_DOUBT != 0, labels
-        )
 
     def preview(self, readings: Iterable[tuple[Reading, int, bool]]) -> None:
         """Forecast from readings that may yet be undone: each with its start, and whether to learn it."""
@@ -385,42 +315,8 @@ class Learner(links.LearnerFields):
         previous = self.published
         if self.gap_closed and relearning.refresh(self, self.gap_closed, outbox):
             previous = min(previous, self.origin - self.plan.interval)
-        if self.due and self.origin != previous:
-            plan, risks = self.plan, assessment.risks(self, self.origin) if self.rated else None
-            self.risks = assessment.gauges(risks) if risks else ()
-            if outbox.wants("forecast", self.origin) and (
-                not plan.cadence or plan.cadence.is_due(previous, self.origin)
-            ):
-                outbox.send(
-                    "forecast", self.meter, self._forecast(self.origin, *self.due, risks, self.labels)
-                )
-        elif self.risks and self.origin != previous:  # history gives no forecast
-            self.risks = ()
-        self.due, self.gap_closed, self.observed, self.published = None, None, (), self.origin
-
-    def overloads(self) -> dict[str, Any]:
-        """Those fields of the forecast that it has just made."""
-        return assessment.fields(assessment.risks(self, self.origin)) if self.rated else {}
-
-    def schedule(self, origin: int, flags: int, day: range, fields: Mapping[str, Any]) -> bytes:
-        """Of those leads of the forecast that it has just made. It has the rating of its own day."""
-        start = origin + day.start * self.plan.interval
-        labels = next((brief.labels for brief in reversed(self.later) if brief.start <= start), self.labels)
-        risks = assessment.risks(self, origin, day) if self.rated else None
-        return self._forecast(origin, math.nan, flags, risks, {**fields, **labels}, day)
-
-    def announce(self, transition: Transition, outbox: Outbox) -> None:
-        outbox.alerted.add(self.meter)
-        if self.journal:
-            self.journal.alerted[transition.key] = transition.time
-        if outbox.wants("alert", transition.time):
-            message = encode.alert(self.meter, transition.fields(), self.group.settings.unit)
-            outbox.send("alert", self.meter, message)
-
-    def resolve(self, key: str, cause: str, outbox: Outbox) -> None:
-        """End an alert for a cause other than a new reading."""
-        finding = Finding(False, math.nan, math.nan, cause)
-        self.announce(self.alerts.change(key, self.stepped, finding), outbox)
+        self._publish_due(previous, outbox)
+        self.gap_closed = None
 
     def _take_back(self, step: Step) -> int:
         """The flags of a step that the compiled loop has begun."""
@@ -430,26 +326,12 @@ class Learner(links.LearnerFields):
         self.plan.model.clear(self.state)
         return self.step_model(self.state, step)
 
-    def _with_weather(
-        self, labels: Mapping[str, Any], origin: int, observed: Sequence[float]
-    ) -> Mapping[str, Any]:
-        weather = self.group.shows_weather and weather_field(self.window(origin), observed, self.plan.horizon)
-        return {**labels, "weather": weather} if weather else labels
-
     def _step_of(self, reading: Reading, start: int, learn: bool, arrived: int) -> Step:
         measured, live = reading.quality == "actual", not reading.history
         window = self.window(start) if self.station or self.later else None
         inputs = self.inputs and self.inputs.known(self.station, self.later, start, self.plan.model.spec)
         fields = start, reading.value, reading.weather, learn, measured, live, arrived, window, inputs
         return tuple.__new__(Step, fields)  # twice as fast as calling the class
-
-    def window(self, start: int) -> Window | None:
-        """Its station's weather from then on."""
-        if not (self.station or self.later):
-            return None
-        spec, stations = self.plan.model.spec, self.group.stations
-        span = start, spec.interval, spec.reach
-        return across_stations(stations, self.station, self.later, start, spec, lambda at: at.window(*span))
 
     def step_model(self, state: Buffer, step: Step) -> int:
         plan, adjustments = self.plan, self.adjustments
@@ -489,65 +371,6 @@ class Learner(links.LearnerFields):
     def announce_weather(self, state: Buffer, weather: Weather) -> None:
         for channel, values in weather.values.items():
             self.plan.model.announce(state, channel, weather.start, weather.interval, values)
-
-    def _forecast(
-        self,
-        origin: int,
-        actual: float,
-        flags: int,
-        risks: assessment.Risks | None,
-        labels: Mapping[str, Any],
-        day: range | None = None,
-    ) -> bytes:
-        warming, in_doubt = flags & WARMING != 0, flags & (IN_DOUBT | SUSPECT) != 0
-        if (self.station or self.observed or self.later) and not day:
-            labels = self._with_weather(labels, origin, self.observed)
-        if self.adjustments:
-            leads, interval = day or range(1, 1 + self.plan.horizon), self.plan.interval
-            planned = self.adjustments.planned(origin + leads.start * interval, interval, len(leads))
-            labels = {**labels, "adjustment": planned.astype(np.float32)} if planned.any() else labels
-        if risks:
-            labels = {**labels, **assessment.fields(risks)}
-        return self.plan.encode(self.meter, origin, actual, warming, in_doubt, labels, day)
-
-    def _send_or_withhold(self, totals: Sequence[EnergyForecast], outbox: Outbox) -> None:
-        """A period's one message waits while the period before it is still being filled."""
-        for total in totals:
-            if (journal := self.journal) and total.start > self.stepped and journal.is_filling():
-                journal.withheld.append((total.period, total.start))
-                journal.stale = True
-            else:
-                self.send_energy(total, outbox)
-
-    def send_energy(self, total: EnergyForecast, outbox: Outbox) -> None:
-        if not outbox.wants("energy", self.stepped):
-            return
-        settings, interval = self.group.settings, self.plan.interval
-        if self.adjustments:
-            end = total.end(settings.timezone)
-            weight = (end - total.start) / (interval if values_are(settings) == "energy" else HOUR)
-            added = weight * self.adjustments.mean_offset(total.start, end, interval)
-            lowest, highest = self.group.valid_range or (-math.inf, math.inf)
-            total = total.adjusted(self.adjustments.baseline.gain, added, weight * lowest, weight * highest)
-        outbox.send("energy", self.meter, encode.energy(self.meter, total, settings.unit))
-
-    def _send_actual(self, reading: Reading, start: int, corrected: bool, outbox: Outbox) -> None:
-        if outbox.wants("actual", start):
-            own = self.group.settings
-            message = encode.actual(reading, start, self.plan.interval, corrected, own.timezone, own.unit)
-            outbox.send("actual", self.meter, message)
-
-    def _pass_gate(self, step: Step, flags: int, outbox: Outbox) -> None:
-        gate = self.plan.gate
-        assert gate
-        if (day := gate.passed(step.start)) <= self.gate_day:
-            return
-        self.gate_day = day
-        if step.live and day not in dict(self.scheduled) and (leads := gate.leads(day, step.start)):
-            self.scheduled = with_schedule(self.scheduled, day, step.start)
-            if outbox.wants("day_ahead", step.start) and not gate.is_under_way(day, outbox.now):
-                message = self.schedule(step.start, flags, leads, {"actual": step.value})
-                outbox.send("day_ahead", self.meter, message)
 
     def _modelled(self, load: float, start: int) -> float:
         return self.adjustments.modelled(load, start, self.plan.interval) if self.adjustments else load

@@ -26,7 +26,7 @@ class Sweep(loop.SweepFields):
     def __init__(
         self, records: Columns, meters: Mapping[str, Meter], offsets: Sequence[int] | None, outbox: Outbox
     ) -> None:
-        self._records, self._by_id, self._outbox = records, meters, outbox
+        self.records, self.offsets, self._by_id, self._outbox = records, offsets, meters, outbox
         self._meters: list[Any] = list(map(meters.get, records.meters, itertools.repeat(_NOBODY)))
         rows = self._rows = np.zeros(len(self._meters), loop.ROW)
         rows["meter_at"] = array("q", list(map(address, self._meters)))
@@ -45,7 +45,7 @@ class Sweep(loop.SweepFields):
 
     def is_ready(self, row: int) -> bool:
         """Whether to try the loop on that row, whose meter may be newer than the batch."""
-        if not ((meter := self._by_id.get(self._records.meters[row])) and (learner := meter.learner)):
+        if not ((meter := self._by_id.get(self.records.meters[row])) and (learner := meter.learner)):
             return False
         if not (meter.linked_until or link(meter, self.within_record)):
             return False
@@ -66,8 +66,10 @@ class Sweep(loop.SweepFields):
 
     def tell(self, on_error: Callable[[Sequence[Item], Exception, Outbox], None] | None = None) -> None:
         """Send the last step's messages, and count its readings towards their totals."""
+        if not self.told:
+            return
         outbox, meters, first = self._outbox, self._meters, self._taken[0]
-        rows, weather = self._rows[first : self.row], self._records.weather
+        rows, weather = self._rows[first : self.row], self.records.weather
         loads = rows["load"].tolist()
         observed = [()] * len(loads) if weather is None else weather[first : self.row].tolist()
         news, send, sent = iter(self._news[: self.told * loop.NEWS]), outbox.messages.append, 0
@@ -82,22 +84,25 @@ class Sweep(loop.SweepFields):
             except Exception as error:
                 if not on_error:
                     raise
-                outbox.offset, outbox.sole = self._rows["offset"].item(row) if self.skips else None, None
+                outbox.offset, outbox.sole = self.offset(row), None
                 on_error([self.reading(row)], error, outbox)
         if outbox.tally and sent:
             outbox.tally.messages["forecast"] += sent
+
+    def offset(self, row: int) -> int | None:
+        return self.offsets[row] if self.offsets else None
 
     def scaled(self, row: int) -> Reading:
         return intake.scaled(self.reading(row), self._meters[row].group.settings)
 
     def reading(self, row: int) -> Reading:
-        [reading] = self._records.record(row).items
+        [reading] = self.records.record(row).items
         assert type(reading) is Reading
         return reading
 
     def _take_in(self, meter: Meter, first: int) -> None:
         """In place of none, or of one that has since been replaced."""
-        ids, addresses, row = self._records.meters, self._rows["meter_at"], first
+        ids, addresses, row = self.records.meters, self._rows["meter_at"], first
         while row < len(ids) and ids[row] == meter.id:  # a new meter's history
             self._meters[row], addresses[row], row = meter, address(meter), row + 1
 
@@ -136,8 +141,7 @@ def _through_loop(meter: Meter, items: Sequence[Item], outbox: Outbox) -> Iterat
     while row < len(items):
         if is_ready := sweep.is_ready(row):
             if sweep.step(row, len(items)):
-                if sweep.told:
-                    sweep.tell()
+                sweep.tell()
                 assert meter.learner
                 meter.learner.hold(sweep.scaled(sweep.row - 1))
             yield from zip(items[row : sweep.row], itertools.repeat(True))

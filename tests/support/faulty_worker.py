@@ -44,14 +44,15 @@ def after(owner, method, act):
 
 def after_each_record(act):
     """Also for each that the compiled loop has taken."""
-    take_run = Engine._take_run
+    original = Engine._sweep
 
     def counted(engine, sweep, first, *rest):
-        take_run(engine, sweep, first, *rest)
+        messages = original(engine, sweep, first, *rest)
         for _ in range(first, sweep.row):
             act(engine)
+        return messages
 
-    Engine._take_run = counted
+    Engine._sweep = counted
     after(Engine, "process", act)
 
 
