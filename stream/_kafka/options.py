@@ -18,7 +18,7 @@ _TUNING = {
     "retry_backoff_ms": 10,
     "metadata_max_age_ms": 30_000,
     "metrics_enabled": False,
-    "max_poll_records": 20_000,
+    "max_poll_records": 100_000,
     "batch_size": 960 << 10,  # each request costs a millisecond, and a topic takes 1 MB by default
     "max_request_size": 1_000_000,  # Event Hubs hangs up on more than 1,046,528 bytes
     "linger_ms": 20,

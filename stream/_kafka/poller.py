@@ -39,6 +39,11 @@ class Poller:
             raise errors.CorruptRecordError(f"{error}, at {' or '.join(places)}") from None
         return {source: [self._polled(each) for each in records] for source, records in polled.items()}
 
+    def fetch_ahead(self) -> None:
+        """Have the next poll's records fetched while the caller works."""
+        if self._unpacking:
+            self._unpacking.fetch_ahead(self._consumer)
+
     def _polled(self, record: Any) -> Polled:
         headers = dict(record.headers) if record.topic in self._sources else {}
         return Polled(record.offset, record.timestamp, *ids_in_front(record.key, record.value, headers))

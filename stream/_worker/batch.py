@@ -38,6 +38,7 @@ _CHECKED = frozenset({"readings", "retired"})  # topics that a worker may lack t
 
 MOST_BYTES = 16 << 20  # a transaction must commit well within its time-out; a quota can lower this
 _MESSAGE_SHARE = 0.35  # which leaves room for the snapshots that a backlog makes due
+_MOST_READINGS = 20_000  # likewise, where they give no messages
 _MOST_RECORDS_AT_A_TIME = 50
 _ROOM_FOR_A_RECORD = 256 << 10  # a long forecast with its snapshot
 
@@ -82,7 +83,8 @@ class Batch:
     def has_enough_messages(self) -> bool:
         """Input counts too: stations' weather and totals' parts are added only as a batch is sealed."""
         contents, enough = self.contents, _MESSAGE_SHARE * self._pace.most_bytes
-        return contents.message_bytes > enough or contents.input_bytes > enough or self.full
+        size = max(contents.message_bytes, contents.input_bytes)
+        return size > enough or len(contents.record_times) >= _MOST_READINGS or self.full
 
     @property
     def records_at_a_time(self) -> int:
@@ -105,15 +107,16 @@ class Batch:
 
     def add_messages(self, messages: Iterable[tuple[str, bytes | None, bytes]]) -> None:
         """Send each (kind, key, value) by its route."""
-        records, topics, size = self.contents.records, self._topics, 0
+        records, size, routed = self.contents.records, 0, None
         for kind, key, value in messages:
-            role, partition = ROUTES[kind]
-            if partition is None and role not in _CHECKED:  # nearly all, so without the cost of a call
-                name, _, count, _ = topics[role]
-                records[name, key_hash(key) % count].append((key, value))
-                size += len(value)
-            else:
-                self.send(role, key, value, partition)
+            if kind is not routed:
+                role, partition = ROUTES[kind]
+                if partition is not None or role in _CHECKED:
+                    self.send(role, key, value, partition)
+                    continue
+                routed, (name, _, count, _) = kind, self._topics[role]
+            records[name, key_hash(key) % count].append((key, value))  # nearly all, so without a call
+            size += len(value)
         self.contents.message_bytes += size
 
     def add_state(self, number: int, records: list[Record]) -> int:

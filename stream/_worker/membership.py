@@ -1,6 +1,7 @@
 """This worker's place in the consumer group."""
 
 import contextlib
+import sys
 import time
 from collections.abc import Iterable
 
@@ -18,6 +19,7 @@ from metercast.stream._settings import Settings
 from metercast.stream._worker.standing import GroupStanding
 
 _METADATA_MS = 5000
+_BACKLOG_RECORDS = 1000  # in one poll
 
 
 class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -58,16 +60,20 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         with contextlib.suppress(errors.KafkaError):  # a poll says what is wrong
             self._consumer.end_offsets([TopicPartition(topics[0], 0)], timeout_ms=_METADATA_MS)
 
-    def poll(self, timeout_ms: int) -> dict[TopicPartition, list[Polled]]:
+    def poll(self, timeout_ms: int, most: int = sys.maxsize) -> dict[TopicPartition, list[Polled]]:
         """Records by partition. Afterwards, `member` is the identity to commit them under."""
         workarounds = internals.checked("workarounds")
+        most = min(most, self._consumer.config["max_poll_records"])
         if workarounds and not self.member:
             workarounds.await_join(self._consumer, timeout_ms)
             polled = {}
         else:
-            polled = self._poller.poll(timeout_ms)
+            polled = self._poller.poll(timeout_ms, most)
         self._fetched_all.clear()
-        self._poll_was_full = sum(map(len, polled.values())) >= self._consumer.config["max_poll_records"]
+        count = sum(map(len, polled.values()))
+        self._poll_was_full = count >= most
+        if count >= _BACKLOG_RECORDS:
+            self._poller.fetch_ahead()
         member = self._consumer.group_metadata()
         # An evicted member has generation -1, which the broker would not fence.
         self.member = member if member.state == MemberState.STABLE and member.generation_id > 0 else None

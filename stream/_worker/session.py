@@ -23,6 +23,8 @@ _POLL_MS = 100
 _BRIEF_POLL_MS = 5
 _RESTORING_POLL_MS = 1  # every restore stands still for this long in each turn
 _JOINING_POLL_MS = 500
+# A turn ends by waiting for its last commit. So in a backlog a poll takes more, if they fit in this long.
+_POLL_RECORDS, _FULL_TURN_SECONDS = 20_000, 2
 _IDLE_REST_SECONDS = 0.05  # some brokers answer an empty fetch at once, and a poll would spin
 _RESTORE_SECONDS_A_TURN = 0.1
 _PUT_OFF_SECONDS = 60
@@ -60,6 +62,7 @@ class Session:
         self._last_survey = 0.0
         self._unreachable = False
         self._idle = False
+        self._poll_records = _POLL_RECORDS
 
     def run(self) -> None:
         self._group.standing.recall(self._kafka.catalogue.committed_with())
@@ -79,9 +82,7 @@ class Session:
         polled = self._poll()
         self._idle = was_streaming and self._settled and not polled
         if self._settled:
-            # A turn may not get through them all, so the one that has waited longest goes first.
-            in_turn = sorted(polled, key=self._metrics.progress.last_moved)
-            self._pipeline.process({source: polled[source] for source in in_turn})
+            self._process(polled)
             surveyed = self._survey()
             self._pipeline.commit()
             if surveyed:
@@ -90,6 +91,23 @@ class Session:
             self._restore_a_little()
         self._probe(heard=bool(polled))
         self._health.report(self._status())
+
+    def _process(self, polled: dict[TopicPartition, list[Polled]]) -> None:
+        # A turn may not get through them all, so the one that has waited longest goes first.
+        in_turn, began = sorted(polled, key=self._metrics.progress.last_moved), time.monotonic()
+        self._pipeline.process({source: polled[source] for source in in_turn})
+        if (count := sum(map(len, polled.values()))) >= _POLL_RECORDS // 10:  # enough to tell the pace
+            self._poll_records = max(
+                int(count * _FULL_TURN_SECONDS / (time.monotonic() - began)), _POLL_RECORDS
+            )
+        for source in polled:  # or the markers behind these records would take a transaction of their own
+            self._follow_client(source)
+
+    def _follow_client(self, source: TopicPartition) -> int | None:
+        """Move a task past what holds no record. Returns the end of the log, if that is known."""
+        task, (reached, end) = self._tasks[source], self._group.progress(source)
+        task.position = max(task.position, reached or 0)
+        return end
 
     def _finish(self) -> None:
         self._restores.clear()
@@ -103,7 +121,9 @@ class Session:
     def _poll(self) -> dict[TopicPartition, list[Polled]]:
         """Until the group has settled, this is all that runs: work between polls can make it rejoin."""
         try:
-            polled = self._group.poll(self._poll_ms())
+            polled = self._group.poll(
+                self._poll_ms(), _POLL_RECORDS if self._restores else self._poll_records
+            )
         except errors.OffsetOutOfRangeError as error:
             self._require_same_topics()
             self._skip_expired(error)
@@ -206,8 +226,7 @@ class Session:
             return False
         self._last_survey = time.monotonic()
         for source, task in self._tasks.items():
-            reached, end = self._group.progress(source)
-            task.position = max(task.position, reached or 0)
+            end = self._follow_client(source)
             task.lag = None if end is None else max(end - task.done, 0)
         self._pipeline.tick()
         return True

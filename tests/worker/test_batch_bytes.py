@@ -1,6 +1,7 @@
 """The worker packs and unpacks Kafka's batches its own way, and must agree with the client's."""
 
 import socket
+import struct
 from typing import get_args
 
 import pytest
@@ -8,12 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from kafka import TopicPartition
 from kafka.consumer.fetcher import Fetcher
-from kafka.errors import CorruptRecordError
+from kafka.errors import CorruptRecordError, InvalidReceiveError
+from kafka.protocol.metadata import ApiVersionsRequest
 from kafka.record import MemoryRecords, MemoryRecordsBuilder
 
 from metercast.stream._kafka import internals
 from metercast.stream._kafka.clients import open_admin
 from metercast.stream._kafka.internals.packing import _fill
+from metercast.stream._kafka.internals.receiving import _Parser
 from metercast.stream._kafka.internals.unpacking import _PartitionRecords
 from metercast.stream._settings import Settings
 
@@ -64,6 +67,51 @@ def test_records_are_unpacked_as_the_client_unpacks_them(compression, records, s
         return found
 
     assert read(_PartitionRecords) == read(Fetcher.PartitionRecords)
+
+
+@seeded
+@given(
+    # Each batch's records, codec and leader epoch
+    st.lists(
+        st.tuples(st.integers(1, 3), st.sampled_from([0, 0, 1]), st.integers(0, 1)), min_size=1, max_size=9
+    ),
+    st.integers(0, 70),
+    st.integers(1, 7),
+)
+def test_many_small_batches_are_unpacked_as_the_client_unpacks_them(batches, cut, at_a_time):
+    log, offset = b"", 0
+    for count, compression, epoch in batches:
+        builder = MemoryRecordsBuilder(2, compression, 10**6)
+        for step in range(count):
+            builder.append(offset - step + 5, b"k%d" % offset, b"value" * 20)
+        builder.close()
+        packed = bytes(builder.buffer())
+        log += offset.to_bytes(8) + packed[8:12] + epoch.to_bytes(4) + packed[16:]
+        offset += count
+
+    def read(kind):
+        """A fetch may end within a batch."""
+        fetched, found = kind(0, TopicPartition("t", 0), MemoryRecords(log + log[:cut])), []
+        while fetched:
+            taken = [(each.offset, each.timestamp, each.key, each.value) for each in fetched.take(at_a_time)]
+            found.append((taken, fetched.next_fetch_offset, fetched.leader_epoch))
+        return found
+
+    assert read(_PartitionRecords) == read(Fetcher.PartitionRecords)
+
+
+@seeded
+@given(st.integers(1, 4), st.integers(1, 60))
+def test_responses_are_parsed_however_they_are_cut(count, piece):
+    parser, stream = _Parser(), b""
+    for code in range(count):
+        number = parser.send_request(ApiVersionsRequest(version=0))
+        stream += struct.pack(">iihi", 10, number, code, 0)
+    pieces = (stream[at : at + piece] for at in range(0, len(stream), piece))
+    found = [response.error_code for each in pieces for _, response in parser.receive_bytes(each)]
+    assert found == list(range(count))
+    with pytest.raises(InvalidReceiveError):
+        parser.receive_bytes(b"\xff" * 4)
 
 
 def test_the_installed_client_passes_every_check():

@@ -20,6 +20,7 @@ from metercast.stream._kafka.records import Record
 # No check short of a broker shows that a batch put in by hand still joins its transaction.
 _TESTED_VERSIONS = ("3.0.13",)
 _LONGEST_VARINT = 5  # bytes
+_KEPT_VARINTS = 1 << 14
 
 
 def enqueue(producer: Any, target: TopicPartition, records: Sequence[Record], size: int) -> list[Delivery]:
@@ -77,30 +78,35 @@ def _batches(target: TopicPartition, records: Sequence[Record], compression: int
 
 def _fill(builder: Any, records: Sequence[Record], start: int) -> int:
     """Append from `start` while there is room, with the batch's timestamp. Returns the first one left out."""
-    inner, parts, count = builder._builder, [], 1
-    room = builder._batch_size - inner.size()
+    inner, varints, count = builder._builder, _varints, 1
+    parts, room = [inner._buffer], builder._batch_size - inner.size()
     for index in range(start, len(records)):
         key, value = records[index]
         # Attributes, time and offset after the first record's, key, and the value's length
         head = b"\0\0%b%b%b%b" % (
-            _as_varint(count),
-            _as_varint(-1 if key is None else len(key)),
+            varints[count],
+            varints[-1 if key is None else len(key)],
             key or b"",
-            _as_varint(-1 if value is None else len(value)),
+            varints[length := -1 if value is None else len(value)],
         )
-        size = len(head) + len(value or b"") + 1
+        size = len(head) + (length + 1 or 1)
         if (room := room - size - _LONGEST_VARINT) < 0:
             break
-        parts += [_as_varint(size), head, value or b"", b"\0"]  # no headers
+        parts += varints[size], head, value or b"", b"\0"  # no headers
         count += 1
-    inner._buffer += b"".join(parts)
+    inner._buffer = bytearray().join(parts)
     builder._next_offset = inner._num_records = count
     inner._last_offset = count - 1
     return start + count - 1
 
 
-@functools.lru_cache(maxsize=1 << 14)
-def _as_varint(number: int) -> bytes:
-    encoded = bytearray()
-    encode_varint(number, encoded.append)
-    return bytes(encoded)
+class _Varints(dict[int, bytes]):
+    """Quicker than a cached function."""
+
+    def __missing__(self, number: int) -> bytes:
+        encoded = bytearray()
+        encode_varint(number, encoded.append)
+        return self.setdefault(number, bytes(encoded)) if number < _KEPT_VARINTS else bytes(encoded)
+
+
+_varints = _Varints()

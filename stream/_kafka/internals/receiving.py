@@ -1,19 +1,28 @@
-"""Reads a client's sockets in large pieces. Its own 4 KB cost a restore seconds for each gigabyte."""
+"""Reads a client's sockets in large pieces, and copies each response once.
+
+The client's own 4 KB and five copies cost a restore seconds for each gigabyte.
+"""
 
 import functools
+import io
 import socket
 from typing import Any
 
+from kafka.net import connection
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.transport import KafkaSSLTransport, KafkaTCPTransport
+from kafka.protocol.metadata import ApiVersionsRequest
+from kafka.protocol.parser import KafkaProtocol
 
 from metercast.stream._kafka.internals import require
 
 _PIECE_BYTES = 256 << 10
+_LENGTH_BYTES = 4  # in front of each response
 
 
 def read_in_large_pieces(network: Any) -> None:
     """On each connection that this network client makes from now on."""
+    connection.KafkaProtocol = _Parser  # for every client of the process, as a connection offers no hook
     manager = network._manager
     build = manager._build_transport
 
@@ -23,6 +32,36 @@ def read_in_large_pieces(network: Any) -> None:
         return transport
 
     manager._build_transport = build_transport
+
+
+class _Parser(KafkaProtocol):  # type: ignore[misc]
+    def __init__(self, **config: Any) -> None:
+        super().__init__(**config)
+        self._pieces: list[memoryview] = []
+        self._missing = _LENGTH_BYTES
+        self._receiving = False  # a response, and not its length
+
+    def receive_bytes(self, data: bytes) -> list[Any]:
+        responses, rest = [], memoryview(data)
+        while len(rest) >= self._missing:
+            whole, rest = b"".join((*self._pieces, rest[: self._missing])), rest[self._missing :]
+            self._pieces, self._receiving = [], not self._receiving
+            if self._receiving:
+                self._missing = int.from_bytes(whole, signed=True)
+                self._validate_frame_size(self._missing)
+            else:
+                self._missing = _LENGTH_BYTES
+                responses.append(self._process_response(_Response(whole)))
+        if rest:
+            self._pieces.append(rest)
+            self._missing -= len(rest)
+        return responses
+
+
+class _Response(io.BytesIO):
+    def read(self, size: int | None = None, /) -> Any:
+        """All the rest comes as a view."""
+        return memoryview(self.getvalue())[self.tell() :] if size is None else super().read(size)
 
 
 @functools.cache
@@ -39,3 +78,9 @@ def check() -> None:
     require("_build_transport" in KafkaConnectionManager._connect.__code__.co_names, "the connection manager")
     for transport in (KafkaTCPTransport, KafkaSSLTransport):
         require({"_sock", "recv"} <= set(transport._sock_recv.__code__.co_names), "the transport")
+    require("KafkaProtocol" in connection.KafkaConnection.connection_made.__code__.co_names, "the connection")
+    parser = _Parser()
+    number = parser.send_request(ApiVersionsRequest(version=0))
+    answer = b"".join(each.to_bytes(size) for each, size in ((10, 4), (number, 4), (35, 2), (0, 4)))
+    [(_, response)] = parser.receive_bytes(answer[:9]) + parser.receive_bytes(answer[9:])
+    require(response.error_code == 35, "the parser")

@@ -1,7 +1,8 @@
 """Unpacks fetched batches. The client's own way costs more than a forecast, and stops for good at a record
 that it cannot read, such as one with a header name that is not UTF-8."""
 
-import functools
+import contextlib
+import itertools
 import logging
 import struct
 from collections.abc import Collection, Iterator
@@ -20,8 +21,12 @@ from metercast.stream._kafka.records import SCHEMA_HEADERS, Polled, ids_in_front
 log = logging.getLogger(__name__)
 
 _SCHEMA_HEADERS = {name.encode() for name in SCHEMA_HEADERS}
-_header, _HEADER_BYTES = DefaultRecordBatch.HEADER_STRUCT.unpack_from, DefaultRecordBatch.HEADER_STRUCT.size
+_HEADER = struct.Struct(">qiibIhiqq14xi")  # a batch's, less the producer's three fields
+_header, _HEADER_BYTES = _HEADER.unpack_from, _HEADER.size
+_LENGTH_ENDS, _CHECKED_FROM = DefaultRecordBatch.AFTER_LEN_OFFSET, DefaultRecordBatch.ATTRIBUTES_OFFSET
+_APPEND_TIME = DefaultRecordBatch.TIMESTAMP_TYPE_MASK
 _NOT_PLAIN = DefaultRecordBatch.CODEC_MASK | DefaultRecordBatch.CONTROL_MASK
+_RECORDS_A_STRETCH = 1000
 
 
 def unpack_quickly(consumer: Any, inputs: Collection[str], sources: Collection[str]) -> None:
@@ -30,23 +35,37 @@ def unpack_quickly(consumer: Any, inputs: Collection[str], sources: Collection[s
     consumer._fetcher.PartitionRecords = type("PartitionRecords", (_PartitionRecords,), settings)
 
 
+def fetch_ahead(consumer: Any) -> None:
+    """A poll that had to wait for its records asks for no more, so the next one would wait too."""
+    consumer._fetcher.send_fetches()
+
+
 class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
     inputs: Collection[str] = ()
     sources: Collection[str] = ()
     damaged: set[tuple[TopicPartition, int]]  # the batches that have failed once
+    leader_epoch: int
+    next_fetch_offset: int
+
+    def take(self, n: int | None = None) -> list[Polled]:
+        records: list[Polled] = super().take(n)
+        if records:
+            self.next_fetch_offset = max(records[-1].offset + 1, self.next_fetch_offset)
+        return records
 
     def _unpack_records(self, source: TopicPartition, batches: Any, *_: Any) -> Iterator[Polled]:
-        data, with_schema_ids = bytes(batches._buffer), source.topic in self.sources
+        return itertools.chain.from_iterable(self._stretches(source, batches))
+
+    def _stretches(self, source: TopicPartition, batches: Any) -> Iterator[list[Polled]]:
+        with_schema_ids = source.topic in self.sources
         while batches.has_next():
-            if found := self._plain_batch(data, batches._pos - len(batches._next_slice), with_schema_ids):
-                batches._cache_next()
-            elif not (found := self._any_batch(source, batches.next_batch(), with_schema_ids)):
+            found = self._plain_batches(batches, with_schema_ids)
+            if not (found := found or self._any_batch(source, batches.next_batch(), with_schema_ids)):
                 break  # it may have been damaged on the way, so it is fetched again
             records, end = found
-            for record in records:
-                self.next_fetch_offset = record[0] + 1
-                yield record
-            self.next_fetch_offset = max(end, self.next_fetch_offset)  # compaction may have emptied its end
+            yield records
+            reached = records[-1].offset + 1 if records else self.next_fetch_offset
+            self.next_fetch_offset = max(end, reached)  # compaction may have emptied its end
         self.drain()
 
     def _any_batch(
@@ -66,29 +85,34 @@ class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
                 else self._stand_ins(source, batch, error)
             )
 
-    def _plain_batch(self, data: bytes, at: int, with_schema_ids: bool) -> tuple[list[Polled], int] | None:
-        """The records and the end of a batch that is whole, uncompressed and visible, without copying it."""
-        try:
-            header = _header(data, at)
-            base, length, epoch, magic, checksum, attributes, last, first_time, last_time, _, _, _, count = (
-                header
-            )
-            if (
-                magic != 2
-                or attributes & _NOT_PLAIN
-                or self.aborted_transactions
-                or self.aborted_producer_ids
-            ):
-                return None
-            end = at + DefaultRecordBatch.AFTER_LEN_OFFSET + length
-            if crc32c(memoryview(data)[at + DefaultRecordBatch.ATTRIBUTES_OFFSET : end]) != checksum:
-                return None
-            times = first_time, last_time if attributes & DefaultRecordBatch.TIMESTAMP_TYPE_MASK else None
-            records = _parse(data, at + _HEADER_BYTES, end, count, base, *times, with_schema_ids)
-        except (struct.error, ValueError, IndexError):  # the long way says what is wrong
+    def _plain_batches(self, batches: Any, with_schema_ids: bool) -> tuple[list[Polled], int] | None:
+        """The records and the end of the next batches that are whole, uncompressed and visible, if any are.
+
+        They are read together and in place, since many producers send one record a batch.
+        """
+        if self.aborted_transactions or self.aborted_producer_ids:
             return None
-        self.leader_epoch = epoch
-        return records, base + last + 1
+        data, at = bytes(batches._buffer), batches._pos - len(batches._next_slice)
+        view, reached = memoryview(data), None
+        records: list[Polled] = []
+        with contextlib.suppress(struct.error, ValueError, IndexError):  # the long way says what is wrong
+            while len(records) < _RECORDS_A_STRETCH:
+                base, length, epoch, magic, crc, flags, last, began, ended, count = _header(data, at)
+                end = at + _LENGTH_ENDS + length
+                if magic != 2 or flags & _NOT_PLAIN or end > len(data):
+                    break
+                if (reached and epoch != self.leader_epoch) or crc32c(view[at + _CHECKED_FROM : end]) != crc:
+                    break
+                appended = ended if flags & _APPEND_TIME else None
+                records += _parse(
+                    data, at + _HEADER_BYTES, end, count, base, began, appended, with_schema_ids
+                )
+                at, reached, self.leader_epoch = end, base + last + 1, epoch
+        if reached is None:
+            return None
+        batches._pos = at
+        batches._cache_next()
+        return records, reached
 
     def _is_hidden(self, batch: Any) -> bool:
         """Whether it is a transaction's marker, or was aborted. Every consumer here is read_committed."""
@@ -150,22 +174,33 @@ def _parse(
     append_time: int | None,
     with_schema_ids: bool,
 ) -> list[Polled]:
-    """Calls cost more than the rest, so the varints that are nearly always one byte are read in place."""
+    """Calls cost more than the rest, so each varint is read in place where it has its usual width."""
     records = []
     for _ in range(count):
-        size, start = _read_varint(data, at)
-        delay, at = (
-            _read_varint(data, start + 1) if data[start + 1] else (0, start + 2)
-        )  # past the attributes
-        distance, at = _read_varint(data, at) if data[at] else (0, at + 1)
-        length, at = _read_varint(data, at) if (byte := data[at]) & 0x81 else (byte >> 1, at + 1)
+        start = at
+        while data[at] > 0x7F:  # its size, which only headers call for
+            at += 1
+        delay, at = _read_varint(data, at + 2) if data[at + 2] else (0, at + 3)  # past the attributes
+        if (low := data[at]) < 0x80:
+            distance, at = low >> 1, at + 1
+        elif (high := data[at + 1]) < 0x80:
+            distance, at = (low - 0x80 >> 1) + high * 64, at + 2
+        else:
+            distance, at = decode_varint(data, at)
+        length, at = _read_varint(data, at) if (low := data[at]) & 0x81 else (low >> 1, at + 1)
         key = data[at : (at := at + length)] if length >= 0 else None
-        length, at = _read_varint(data, at)
+        if (low := data[at]) & 0x81 == 0x80 and (high := data[at + 1]) < 0x80:
+            length, at = (low - 0x80 >> 1) + high * 64, at + 2
+        else:
+            length, at = _read_varint(data, at)
         value = data[at : (at := at + length)] if length >= 0 else None
-        if with_schema_ids and data[at]:
-            key, value = ids_in_front(key, value, _schema_headers(data, at))
-        records.append(_polled((base_offset + distance, append_time or base_time + delay, key, value)))
-        at = start + size  # past the headers
+        if data[at]:  # it has headers
+            if with_schema_ids:
+                key, value = ids_in_front(key, value, _schema_headers(data, at))
+            at = sum(_read_varint(data, start))
+        else:
+            at += 1
+        records.append(_new(Polled, (base_offset + distance, append_time or base_time + delay, key, value)))
     if at != end:
         raise ValueError("its records do not add up to its length")
     return records
@@ -195,13 +230,14 @@ def _read_varint(data: bytes, at: int) -> tuple[int, int]:
     return decode_varint(data, at)  # type: ignore[no-any-return]
 
 
-_polled = functools.partial(tuple.__new__, Polled)  # twice as fast as calling the class
+_new = tuple.__new__  # twice as fast as calling the class
 
 
 def check() -> None:
     """Read an aborted batch, a compressed one and a plain one, from the middle of the second."""
     require("_fetcher" in KafkaConsumer.__init__.__code__.co_names, "the consumer")
     require("PartitionRecords" in Fetcher._parse_fetched_data.__code__.co_names, "the fetcher")
+    require(hasattr(Fetcher, "send_fetches"), "the fetcher")
     log_bytes = b""
     for base, compression, producer in ((0, 0, 7), (2, 1, 8), (4, 0, 7), (6, 0, 8)):
         builder = MemoryRecordsBuilder(2, compression, 1000, 0, True, producer, 0, 0)

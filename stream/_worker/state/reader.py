@@ -56,10 +56,12 @@ class Reader:
         # By position, not by record: the stretch may end in a marker, or in what compaction removed.
         while position < end:
             records = self._poller.poll(50, max_records=2000).get(source, [])
-            yield (
-                records if not records or records[-1].offset < end else [r for r in records if r.offset < end]
-            )
-            if (reached := self._consumer.position(source, timeout_ms=50) or 0) > position:
+            if records and records[-1].offset >= end:
+                records = [each for each in records if each.offset < end]
+            if (reached := self._consumer.position(source, timeout_ms=50) or 0) < end:
+                self._poller.fetch_ahead()
+            yield records
+            if reached > position:
                 position, moved = reached, time.monotonic()
             elif time.monotonic() - moved > _REPORT_SECONDS:
                 log.warning(
