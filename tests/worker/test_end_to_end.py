@@ -1,5 +1,6 @@
 """Files fed through Kafka come back as the forecasts that `replay` prints."""
 
+import contextlib
 import gzip
 import itertools
 import json
@@ -11,6 +12,7 @@ from kafka import KafkaProducer
 
 from metercast.stream._common.times import iso
 from metercast.stream._kafka import send_records
+from metercast.stream._kafka.transactions import Transactions
 from support import metercast, shared, tool
 from support.fleet import START, STEADY, Fleet, assert_same, by_meter, fleet_records, reading, replayed
 from support.kafka import read_messages, read_records, send
@@ -123,3 +125,19 @@ def test_a_paced_source_is_not_held_back(workers):
 
     assert send_records(fleet.settings, source()) == 2
     assert len(read_records(workers.bootstrap, fleet.topic("readings"))) == 2
+
+
+def test_the_marker_behind_a_transaction_is_committed_with_its_records(apache_kafka, workers):
+    """A commit for the marker alone would cost nearly as much as one for the records."""
+    fleet = Fleet(workers, partitions=1)
+    worker = fleet.start(env=STEADY)
+    worker.wait_until_ready()
+    [source] = fleet.partitions("readings")
+    with contextlib.closing(Transactions(fleet.settings)) as sender:
+        for first in (0, 10, 20):
+            sender.commit({source: fleet.records[first : first + 10]}, {})
+            worker.wait_for(lambda: worker.metric("metercast_latency_seconds_count") == first + 10)  # noqa: B023
+    fleet.catch_up(worker)
+    stored = read_records(apache_kafka, fleet.topic("state"))
+    checkpoints = (json.loads(each.value) for each in stored if each.key == b"checkpoint")
+    assert {each["committed"] for each in checkpoints} == {0, 11, 22, 33}
