@@ -75,7 +75,8 @@ def parse_numbers(cells: Sequence[str], decimal: str, units: set[str]) -> NDArra
     if "_" not in joined and (decimal == "point" or "." not in joined):
         plain = cells if decimal == "point" else [cell.replace(",", ".") for cell in cells]
         with suppress(ValueError):  # nearly always, Python reads them all
-            values = np.array([float(cell or "nan") for cell in plain])
+            filled = plain if all(plain) else [cell or "nan" for cell in plain]
+            values = np.fromiter(map(float, filled), np.float64, len(filled))
             return np.where(np.isfinite(values), values, np.nan)
     numbers = [parse_number(cell, decimal) for cell in cells]
     units.update(number.unit for number in numbers if number and number.unit)

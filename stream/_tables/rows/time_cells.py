@@ -1,7 +1,7 @@
 """Turns the time cells of a batch of rows into numbers. Each distinct spelling is parsed once."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,7 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:")
 _SHORTEST_DATE, _USUAL_DATE = len("1/2/24"), len("2024-02-01")
 _HOUR_AND_PART = re.compile(r"\d\d? \d\d?")
 _IN_25TH_HOUR = re.compile(r"\s*(?:24:([0-5]\d)|25:00)(?::00)?\s*(?:$|-)")
+_SAMPLE = 16  # rows, which show whether times repeat
 _Ints = NDArray[np.int32]
 
 
@@ -45,6 +46,8 @@ class TimeCellParser:
         self._plain_iso = (
             bool(start) and split_date_time(start[0].cells[0])[1] == start[0].cells[0][11:] != ""
         )
+        in_one_cell = len(roles.time.date) == 1 and not (roles.time.clock or roles.time.zone_column)
+        self._sole_column = start[0].index if in_one_cell and roles.values.kind in ("meter", "sum") else None
         # The end of a bill, beside every reading, does not make them totals.
         self._ends_are_dated = bool(
             end
@@ -56,6 +59,16 @@ class TimeCellParser:
 
     def read(self, cells: Sequence[Sequence[str]]) -> tuple[_Ints, _Ints, _Ints]:
         """Date, clock and zone, shaped to broadcast over (row, value column)."""
+        if (sole := self._sole_column) is None or len(set(cells[sole][:_SAMPLE])) > _SAMPLE / 2:
+            return self._read(cells)
+        seen = TextCodes()  # many meters, in order of time
+        which = seen.of(cells[sole])
+        date, clock, zone = self._read({sole: list(seen)})
+        return date[which], clock[which], zone[which]
+
+    def _read(
+        self, cells: Sequence[Sequence[str]] | Mapping[int, Sequence[str]]
+    ) -> tuple[_Ints, _Ints, _Ints]:
         time, across = self._time, self._across
         dates, clocks = self._split([cells[column.index] for column in time.date])
         if time.clock:
