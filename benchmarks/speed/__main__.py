@@ -7,6 +7,7 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
+import backtest
 import disorder
 import fleet
 import gate
@@ -30,6 +31,7 @@ ALONE = {
     "growth": in_process.growth,
     "disorder": disorder.disorder,
     "library": library.library,
+    "backtest": backtest.backtest,
 }
 WITH_KAFKA = {
     "throughput": throughput.throughput,
