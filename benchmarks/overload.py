@@ -45,7 +45,7 @@ class Feeder:
         """The schedules by day, and the alerts."""
         settings = Settings(**self.settings, gate="11:00", alerts=alerts)
         opened = OpenedInput(self.file, settings, None, None, self.has_weather)
-        batches = play(Engine(opened.settings, kinds=("day_ahead", "alert")), opened.records("Replaying"))
+        batches = play(Engine(opened.settings, kinds=("day_ahead", "alert")), opened.records())
         messages = [json.loads(value) for batch in batches for _, _, value in batch]
         schedules = {self.day(seconds(each["start"])): each for each in messages if "values" in each}
         return schedules, [each for each in messages if each["type"] == "alert"]

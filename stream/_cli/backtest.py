@@ -70,7 +70,8 @@ def backtest(
     say_when_compiling()
     rules = OriginRules.parse(test_from, test_days, origins, test_to)
     kept = ScoredPoints() if points else None
-    result = run_backtest(OpenedInput(file, settings, meters, weather, perfect_weather), rules, {}, kept)
+    opened = OpenedInput(file, settings, meters, weather, perfect_weather)
+    result = run_backtest(opened, rules, {}, kept, with_charts=bool(report))
     try:  # the files first, since `| head` ends the command at the print
         if report:
             with writing("--report", report) as page:

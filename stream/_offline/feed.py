@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, tee
 
 from metercast.stream._codecs import encode
+from metercast.stream._common.progress import track
 from metercast.stream._common.records import Decoded, EveryPartition, ForStation, Item, Reading, Relearn, Tick
 from metercast.stream._common.times import DAY
 from metercast.stream._common.total_records import ForTotal
@@ -37,7 +38,9 @@ def file_records(
     opened = OpenedInput(file, settings, meters, weather, for_workers=True)
     if opened.table and (period := opened.table.period):
         raise UserError(f"{file} holds a total a {period}, not readings; give it to replay or backtest")
-    own = opened.own_records("Feeding", printing)
+    own = opened.own_records()
+    if opened.table:
+        own = track(own, len(opened.table), "Feeding", printing)
     if file is not None and not opened.table:
         if settings.stamp == "end" or settings.cumulative:
             log.warning(

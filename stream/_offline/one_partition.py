@@ -3,12 +3,14 @@
 import logging
 from collections import deque
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from metercast.stream._codecs.total_records import decode_total_record
-from metercast.stream._common.records import Decoded, Reading
+from metercast.stream._common.records import Decoded, Item, Listing, Reading
 from metercast.stream._common.times import LONGEST_DAY
 from metercast.stream._common.total_records import ForTotal
 from metercast.stream._engine import Engine, Output
+from metercast.stream._offline import batches
 from metercast.stream._settings import Settings
 
 log = logging.getLogger(__name__)
@@ -44,6 +46,29 @@ def play(
     if empty := totals.without_members():
         more = f" or of {len(empty) - 1:,} more" if empty[1:] else ""
         log.warning("No meter is part of the total %r%s; check its `meters`.", empty[0], more)
+
+
+def play_in_batches(
+    engine: Engine, records: Iterable[Decoded], more_may_come: bool = False
+) -> Iterator[list[Output]]:
+    """For settings with no totals: the same messages, in batches until a `meter` message names a total."""
+    unread, naming = iter(records), list[Decoded]()
+
+    def before_totals() -> Iterator[Decoded]:
+        for record in unread:
+            if any(map(names_a_total, record.items)):
+                naming.append(record)
+                return
+            if type(record) is not ForTotal:
+                yield record
+
+    for batch in batches.of_records(before_totals()):
+        yield batches.play_batch(engine, batch)
+    yield from play(engine, chain(naming, unread), more_may_come=more_may_come)
+
+
+def names_a_total(item: Item) -> bool:
+    return type(item) is Listing and bool(item.facts.get("part_of"))
 
 
 def warn_of_absent_members(engine: Engine, settings: Settings) -> None:

@@ -1,21 +1,23 @@
 """Opens what a command is given: the readings, in whatever form, with their meter list and weather."""
 
+import copy
 import logging
-from collections.abc import Collection, Iterable, Iterator
+import sys
+from collections.abc import Collection, Iterable, Iterator, Set
+from contextlib import AbstractContextManager, nullcontext
 from itertools import chain
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from metercast.stream._codecs.decode import Decoder
-from metercast.stream._common.progress import track
+from metercast.stream._common.progress import Bar, progress_bar
 from metercast.stream._common.records import Decoded, Item, Listing
-from metercast.stream._engine import Engine
+from metercast.stream._engine import Engine, Output
 from metercast.stream._engine.tally import Tally
-from metercast.stream._offline import frames, playback
-from metercast.stream._offline.footprint import require_memory, stop_before_memory_ends
+from metercast.stream._offline import batches, frames, one_partition, playback
 from metercast.stream._offline.frames import FileOrFrame, Readings, path_of
-from metercast.stream._offline.one_partition import warn_of_absent_members
 from metercast.stream._offline.table_inputs import with_inputs_of_totals
 from metercast.stream._offline.weather_file import WeatherFile
 from metercast.stream._settings import Settings
@@ -69,28 +71,55 @@ class OpenedInput:
         listed = (each.facts.get("part_of") or () for each in self.listings)
         return {*self.settings.totals, *chain.from_iterable(listed)}
 
-    def own_records(self, progress: str | None = None, printing: bool = True) -> Iterator[Decoded]:
-        """Without the meter list and the weather file. A log shows its own progress."""
+    def own_records(self, bar: Bar | None = None) -> Iterator[Decoded]:
+        """Without the meter list and the weather file."""
         if not self.table:
             decode = Decoder(self.settings).decode
             return (decode(None, line) for line in (json_lines(self.path) if self.path else ()))
-        readings = self.table.readings()
-        if progress:
-            readings = track(readings, len(self.table), progress, printing)
+        readings = bar.over(self.table.readings()) if bar else None
         return map(Decoded, playback.records(self.table, self.settings, self.foreseen, readings))
 
-    def records(self, progress: str | None = None, later_weather: bool = False) -> Iterator[Decoded]:
+    def records(self, bar: Bar | None = None, later_weather: bool = False) -> Iterator[Decoded]:
         """All, as one topic would have carried them. `later_weather` falls due after the last reading."""
-        records = chain((Decoded([each]) for each in self.listings), self.own_records(progress))
+        records = chain((Decoded([each]) for each in self.listings), self.own_records(bar))
         return self.weather.among(records, later=later_weather) if self.weather else records
 
-    def records_of(self, meter: str, own: Iterable[list[Item]], stations: set[str]) -> Iterator[list[Item]]:
+    def progress(self, description: str, printing: bool = False) -> AbstractContextManager[Bar]:
+        """A log shows its own, and data printed on the same terminal is progress enough."""
+        if not self.table or (printing and sys.stdout.isatty()):
+            return nullcontext(Bar(lambda **_: None))
+        return progress_bar(description, len(self.table))
+
+    def only(self, meters: Set[str]) -> Self:
+        """Of a table with no totals: as if it and the meter list had no other meters."""
+        assert self.table
+        some = copy.copy(self)
+        some.table = self.table.of_meters(meters)
+        some.listings = [each for each in self.listings if each.meter in meters]
+        return some
+
+    def records_of(self, meter: str, own: Iterable[list[Item]], stations: set[str]) -> Iterator[Decoded]:
         """One meter's records, with the station, rating and weather that it would have among the others."""
         listed: list[list[Item]] = [[each] for each in self._listed.get(meter, ())]
-        records: Iterable[Decoded] = map(Decoded, chain(listed, own))
-        if self.weather:
-            records = self.weather.among(records, stations)
-        return (list(record.items) for record in records)
+        records = map(Decoded, chain(listed, own))
+        return self.weather.among(records, stations) if self.weather else records
+
+    def is_bare(self, rows: Table) -> bool:
+        """Whether nothing comes between the readings of these rows of the table."""
+        return not (self.weather or rows.inputs or any(meter in self.foreseen for meter in rows.meters))
+
+    def play(
+        self, engine: Engine, bar: Bar, at_once: bool = False, more_may_come: bool = False
+    ) -> Iterator[list[Output]]:
+        """The messages of all the records. `at_once` and `more_may_come` are as for `one_partition.play`."""
+        if self.totals or (at_once and not self.table):
+            yield from one_partition.play(engine, self.records(bar), at_once, more_may_come)
+        elif self.table and self.is_bare(self.table):
+            listed = batches.of_records(Decoded([each]) for each in self.listings)
+            for batch in chain(listed, batches.of_table(self.table, bar)):
+                yield batches.play_batch(engine, batch)
+        else:
+            yield from one_partition.play_in_batches(engine, self.records(bar), more_may_come)
 
     def stations_of(self, meter: str, items: Iterable[Item] = ()) -> set[str]:
         """Every station that a meter uses at some time. `items` are its messages in a log."""
@@ -105,18 +134,12 @@ class OpenedInput:
         if self.weather:
             self.weather.report_unserved({m: self.stations_of(m, own) for m, own in items_by_meter.items()})
 
-    def watch_memory(self, engine: Engine) -> None:
-        """For an engine that is to hold all the meters at once."""
-        stop_before_memory_ends(engine)
-        if self.table:
-            require_memory(self.table.meters, self.table.interval, self.settings)
-
     def check_after(self, engine: Engine) -> None:
         """What shows only once that engine has taken all the records."""
         if self.weather and not self.table:
             learners = filter(None, (meter.learner for meter in engine.meters.values()))
             self.weather.report_unserved({learner.meter: {learner.station} for learner in learners})
-        warn_of_absent_members(engine, self.settings)
+        one_partition.warn_of_absent_members(engine, self.settings)
 
     def _read_table(self, readings: Readings | None, for_workers: bool) -> Table:
         settings, elsewhere = self.settings, self.weather.input_names if self.weather else set()

@@ -16,7 +16,7 @@ from metercast.stream._engine import Engine, Output
 from metercast.stream._engine.snapshots.archive import write_archive
 from metercast.stream._engine.tally import Tally
 from metercast.stream._errors import UserError
-from metercast.stream._offline.one_partition import play
+from metercast.stream._offline.footprint import require_memory, stop_before_memory_ends
 from metercast.stream._offline.opening import OpenedInput, warn_of_intake
 from metercast.stream._offline.planner import forecast_totals
 from metercast.stream._settings import Settings, for_every_meter, has_gate, publishes_actuals
@@ -52,8 +52,11 @@ def replay_file(
         return
     tally = Tally(scoring=False)
     engine = Engine(settings, tally, kinds=kinds, since=first or 0)
-    opened.watch_memory(engine)
-    _print(play(engine, opened.records("Replaying"), at_once=piped, more_may_come=True), flush=piped)
+    stop_before_memory_ends(engine)
+    if table:
+        require_memory(table.meters, table.interval, settings)
+    with opened.progress("Replaying", printing=True) as bar:
+        _print(opened.play(engine, bar, at_once=piped, more_may_come=True), flush=piped)
     opened.check_after(engine)
     _summarise(engine, tally, settings, "rejected" in kinds)
     if not table and tally.readings.keys() <= {"rejected"} and not _waiting(engine):

@@ -1,6 +1,6 @@
 """A file's readings, column by column."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import dataclass, field, replace
 from itertools import repeat
 from math import nan
@@ -59,6 +59,17 @@ class Table:
             declared={name: values[rows] for name, values in self.declared.items()},
             issued=None if self.issued is None else self.issued[rows],
             row=None if self.row is None else self.row[rows],
+        )
+
+    def of_meters(self, names: Set[str]) -> Self:
+        """As if it had no others."""
+        kept = np.array([name in names for name in self.meters])
+        rows = self.take(kept[self.meter])
+        return replace(
+            rows,
+            meters=[name for name in self.meters if name in names],
+            meter=(np.cumsum(kept, dtype=np.int32) - 1)[rows.meter],
+            inputs={name: own for name, own in self.inputs.items() if name in names},
         )
 
     @property

@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 from metercast.stream import Settings, UserError, backtest, load_settings, tune
+from metercast.stream._common.progress import Bar
 from metercast.stream._engine.tally import Tally
+from metercast.stream._offline.backtest.one_meter import batches_of
 from metercast.stream._offline.backtest.rolling import forecast_origins
 from metercast.stream._offline.backtest.series import accepted_loads
 from metercast.stream._offline.backtest.sources import read_histories
@@ -58,9 +60,9 @@ def test_the_search_finds_the_bottom_among_many_dips():
 def test_the_search_sees_the_forecasts_that_the_engine_makes(given):
     settings = Settings(timezone="Europe/Berlin", extra_holidays=[date(2025, 3, 20)], **given)
     pairs = history(32, step=timedelta(minutes=15))
-    (meter,) = read_histories(OpenedInput(pairs[:1500] + pairs[1510:], settings))
+    (meter,) = read_histories(opened := OpenedInput(pairs[:1500] + pairs[1510:], settings))
     series, options = accepted_loads(meter, settings, Tally()), method_options(settings)
-    trial = forecast_origins(meter.records(), series, np.arange(8 * 97, 31 * 96, 97))
+    trial = forecast_origins(batches_of(meter, opened, Bar(dict)), series, np.arange(8 * 97, 31 * 96, 97))
     training = Training(series, len(series.time))
     searched = [*training.hwt_forecasts(options.hwt), *training.ewma_forecasts(options.ewma)]
     for model, forecasts in zip(("hwt", "ewma", "ewma_ratio"), searched, strict=True):

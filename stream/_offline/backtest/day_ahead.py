@@ -8,15 +8,19 @@ from typing import Any
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
 from metercast.models._facade import model_names
+from metercast.stream._common.columns import Columns
 from metercast.stream._common.records import Item, Reading, Tick
 from metercast.stream._common.times import instants, local_day, local_instant
+from metercast.stream._engine.timetable import Gate
 from metercast.stream._offline.backtest.input_notes import InputNotes
 from metercast.stream._offline.backtest.overloads import note_overloads
 from metercast.stream._offline.backtest.rolling import engine_for, learner_of, note_weather, note_weights
 from metercast.stream._offline.backtest.series import LoadSeries, Unscorable
 from metercast.stream._offline.backtest.trial import Trial
+from metercast.stream._offline.backtest.watching import watch
 from metercast.stream._settings.meter import delay_of, forecast_span, schedule_span
 
 # The cell of a day_ahead message's origin, the leads before its day, and the message.
@@ -24,7 +28,7 @@ Issued = tuple[int, int, dict[str, Any]]
 
 
 def forecast_days_ahead(
-    records: Iterable[list[Item]], series: LoadSeries, start: int, with_inputs: bool = False
+    batches: Iterable[Columns], series: LoadSeries, start: int, with_inputs: bool = False
 ) -> Trial:
     """Of the days that begin at cell `start` or later. A lead that falls outside its message's day is NaN."""
     engine, own, interval = engine_for(series, kinds=("day_ahead",)), series.settings, series.interval
@@ -34,8 +38,8 @@ def forecast_days_ahead(
     trial.external = set(own.external_members)
     notes = InputNotes(trial.series) if with_inputs else None
     missed = 0  # the end of the newest tick's next day
-    for record in records:
-        outputs = engine.apply(record)
+    gates = _passing_gates(series, max(start - room - 1, 1))
+    for (record, _, _), outputs in watch(engine, batches, series, gates, with_inputs):
         if notes and (learner := learner_of(engine, series)):
             notes.take(learner)
         if type(record[0]) is Tick:
@@ -67,6 +71,13 @@ def forecast_days_ahead(
     if notes:
         notes.hand_to(trial)
     return trial
+
+
+def _passing_gates(series: LoadSeries, first: int) -> NDArray[np.int64]:
+    """The cells, from `first` on, whose readings pass a gate."""
+    assert series.settings.gate
+    gate = Gate(series.settings.gate, series.settings.timezone, series.interval)
+    return first + np.flatnonzero(np.diff([gate.passed(time) for time in series.time[first - 1 :].tolist()]))
 
 
 def with_late_ticks(records: Iterable[list[Item]], series: LoadSeries) -> Iterator[list[Item]]:

@@ -1,7 +1,7 @@
 """The measures of error. Each is a ratio of sums, so that leads and meters pool by adding."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
@@ -83,43 +83,62 @@ def ratio(part: float, whole: float) -> float | None:
     return part / whole if whole and math.isfinite(part / whole) else None
 
 
-def sums_by_lead(
-    trial: Trial, model: str, rows: slice = slice(None), among: NDArray[np.bool_] | bool = True
-) -> Sums:
-    """Of some origins' `rows`, and the points `among` them."""
-    return _sums(trial, model, rows, among, axis=0)
+Span = tuple[slice, NDArray[np.bool_]]  # some origins, and which of their points count
+
+
+def sums_by_lead(trial: Trial, spans: Sequence[Span]) -> Iterator[tuple[str, Sums, list[Sums]]]:
+    """Each model's: of all the points, and of each span's."""
+    for model in trial.forecasts:
+        terms = _Terms(trial, model)
+        whole = terms.sums(0, slice(None), None, trial.origin_days)
+        yield model, whole, [terms.sums(0, rows, among, trial.origin_days) for rows, among in spans]
 
 
 def sums_by_origin(trial: Trial, model: str) -> Sums:
-    return _sums(trial, model, slice(None), True, axis=1)
+    return _Terms(trial, model).sums(1, slice(None), None, trial.origin_days)
 
 
-@np.errstate(over="ignore", invalid="ignore")  # a diverged forecaster's measures become None
-def _sums(trial: Trial, model: str, rows: slice, among: NDArray[np.bool_] | bool, axis: int) -> Sums:
-    forecast = trial.forecasts[model][rows]
-    actual = np.where(among & np.isfinite(forecast), trial.actual[rows], np.nan)
-    error, load = forecast - actual, np.abs(actual)
-    relative = np.abs(error) / np.where(load > 0, load, np.nan)
-    worst = relative if axis else _worst_days(relative, trial.origin_days[rows])  # an origin has one day
-    inside, pinball = (np.full_like(load, np.nan),) * 2
-    if model == trial.published:
-        inside, pinball = _band(actual, {level: table[rows] for level, table in trial.quantiles.items()})
-    columns = {
-        "points": ~np.isnan(load),
-        "load": load,
-        "error": error,
-        "absolute": np.abs(error),
-        "squared": error**2,
-        "relative": relative,
-        "nonzero": ~np.isnan(relative),
-        "worst": worst,
-        "leads": ~np.isnan(worst),
-        "inside": inside,
-        "bands": ~np.isnan(inside),
-        "pinball": pinball,
-        "quantiles": ~np.isnan(pinball),
-    }
-    return np.stack([np.nansum(columns[name], axis, dtype=float) for name in _SumFields._fields], axis=1)
+class _Terms:
+    """What each point adds to one model's sums: a table for each, with 0 where it is not scored."""
+
+    @np.errstate(over="ignore", invalid="ignore")  # a diverged forecaster's measures become None
+    def __init__(self, trial: Trial, model: str) -> None:
+        forecast = trial.forecasts[model]
+        actual = np.where(np.isfinite(forecast), trial.actual, np.nan)
+        scored, load = ~np.isnan(actual), np.abs(actual)
+        error = np.where(scored, forecast - actual, 0)
+        absolute, nonzero = np.abs(error), load > 0
+        self._relative = absolute / np.where(nonzero, load, np.nan)
+        self._tables = {
+            "points": scored,
+            "load": np.where(scored, load, 0),
+            "error": error,
+            "absolute": absolute,
+            "squared": error**2,
+            "relative": np.where(nonzero, self._relative, 0),
+            "nonzero": nonzero,
+        }
+        if model == trial.published:
+            inside, pinball = _band(actual, trial.quantiles)
+            self._tables |= _known("inside", "bands", inside) | _known("pinball", "quantiles", pinball)
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def sums(self, axis: int, rows: slice, among: NDArray[np.bool_] | None, days: NDArray[np.int64]) -> Sums:
+        tables, relative = {name: table[rows] for name, table in self._tables.items()}, self._relative[rows]
+        if among is not None:
+            tables = {name: np.where(among, table, 0) for name, table in tables.items()}
+            relative = np.where(among, relative, np.nan)
+        # An origin has one day.
+        tables |= _known("worst", "leads", relative if axis else _worst_days(relative, days[rows]))
+        sums = np.zeros((relative.shape[1 - axis], len(_SumFields._fields)))
+        for name, table in tables.items():
+            sums[:, _SumFields._fields.index(name)] = table.sum(axis)
+        return sums
+
+
+def _known(name: str, count: str, table: NDArray[np.float64]) -> dict[str, NDArray[Any]]:
+    known = ~np.isnan(table)
+    return {name: np.where(known, table, 0), count: known}
 
 
 def _worst_days(relative: NDArray[np.float64], days: NDArray[np.int64]) -> NDArray[np.float64]:

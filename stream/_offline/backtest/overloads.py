@@ -53,27 +53,32 @@ class _CaseSums(NamedTuple):
     squared: float
 
 
+def case_sums(trial: Trial) -> dict[str, Sums]:
+    """By flow, for those that have a case."""
+    threshold = trial.series.settings.alerts.overload_probability or _USUAL_THRESHOLD
+    sums: dict[str, Sums] = {}
+    for flow in trial.risks:
+        said, passed, known = _cases(trial, flow)
+        if not len(said):
+            continue
+        called = known & (said >= threshold)
+        counts = known, passed & called, passed & ~called, called & ~passed, ~known
+        columns = *counts, known * said, known * (said - passed) ** 2
+        bins = np.digitize(said, _BIN_EDGES)
+        sums[flow] = np.column_stack([np.bincount(bins, column, len(_BIN_EDGES) + 1) for column in columns])
+    return sums
+
+
 class Overloads:
     """Adds up the meters' cases, by the bin of their probability."""
 
     def __init__(self) -> None:
         self._sums: dict[str, dict[str, Sums]] = {}  # by flow and meter
 
-    def add(self, trial: Trial) -> None:
-        threshold = trial.series.settings.alerts.overload_probability or _USUAL_THRESHOLD
-        for flow in trial.risks:
-            said, passed, known = _cases(trial, flow)
-            if not len(said):
-                continue
-            called = known & (said >= threshold)
-            counts = known, passed & called, passed & ~called, called & ~passed, ~known
-            columns = *counts, known * said, known * (said - passed) ** 2
-            bins = np.digitize(said, _BIN_EDGES)
-            sums: Sums = np.column_stack(
-                [np.bincount(bins, column, len(_BIN_EDGES) + 1) for column in columns]
-            )
+    def add(self, meter: str, by_flow: dict[str, Sums]) -> None:
+        for flow, sums in by_flow.items():
             by_meter = self._sums.setdefault(flow, {})
-            by_meter[trial.series.meter] = by_meter.get(trial.series.meter, 0.0) + sums
+            by_meter[meter] = by_meter.get(meter, 0.0) + sums
 
     def __bool__(self) -> bool:
         return bool(self._sums)

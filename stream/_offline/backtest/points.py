@@ -5,7 +5,7 @@ import tempfile
 import weakref
 from datetime import datetime
 from itertools import repeat
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -18,6 +18,21 @@ from metercast.stream._offline.frames import Columns
 
 _MOST_IN_MEMORY = 32 << 20  # bytes
 _TIMES = ("origin", "timestamp")
+
+
+class MeterPoints(NamedTuple):
+    meter: str
+    zone: str
+    levels: list[float]
+    packed: bytes
+
+
+def points_of(trial: Trial) -> MeterPoints:
+    series, scored = trial.series, ~np.isnan(trial.actual)
+    tables = {"forecast": trial.forecasts[trial.published]} | {str(q): t for q, t in trial.quantiles.items()}
+    forecasts = {name: table[scored] for name, table in tables.items()}
+    packed = pickle.dumps((series.time, series.value, trial.origins, scored, forecasts))
+    return MeterPoints(series.meter, series.settings.timezone, list(trial.quantiles), packed)
 
 
 class ScoredPoints:
@@ -35,16 +50,11 @@ class ScoredPoints:
         self._meters, self._levels, content = state
         self._file.write(content)
 
-    def add(self, trial: Trial) -> None:
-        series, scored = trial.series, ~np.isnan(trial.actual)
-        tables = {"forecast": trial.forecasts[trial.published]} | {
-            str(q): t for q, t in trial.quantiles.items()
-        }
-        forecasts = {name: table[scored] for name, table in tables.items()}
-        self._meters[series.meter] = self._file.tell(), series.settings.timezone
-        self._levels.update(trial.quantiles)
+    def add(self, points: MeterPoints) -> None:
+        self._meters[points.meter] = self._file.tell(), points.zone
+        self._levels.update(points.levels)
         try:
-            pickle.dump((series.time, series.value, trial.origins, scored, forecasts), self._file)
+            self._file.write(points.packed)
         except OSError as error:
             raise UserError(
                 f"cannot keep the points in {tempfile.gettempdir()}: {error.strerror};"

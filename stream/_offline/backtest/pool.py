@@ -2,17 +2,74 @@
 
 from collections import Counter
 from datetime import datetime
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from metercast.stream._common.times import DAY
 from metercast.stream._offline.backtest.measures import Score, Sums, ratio, score, sums_by_lead
-from metercast.stream._offline.backtest.overloads import Overloads
+from metercast.stream._offline.backtest.overloads import Overloads, case_sums
 from metercast.stream._offline.backtest.series import Unscorable
 from metercast.stream._offline.backtest.trial import Trial
 
 Scores = dict[str, Score]  # by model
+
+
+class TrialSums(NamedTuple):
+    """All that a pool needs of a trial."""
+
+    meter: str
+    zone: str
+    published: str
+    origins: int
+    span: list[int]  # the first target and the last
+    leads: dict[int, tuple[int, str]]  # by row, those that were asked for: in seconds, and by name
+    by_lead: dict[str, Sums]  # by model
+    by_month: dict[str, dict[str, Sums]]  # and model
+    seconds: list[int]  # the times of day
+    by_time_of_day: dict[str, Sums]  # by model: error and points
+    overloads: dict[str, Sums]  # by flow
+
+
+def sum_up(trial: Trial) -> TrialSums:
+    if np.isnan(trial.actual).all():
+        raise Unscorable("has no reading in the test span that every model forecast")
+    series = trial.series
+    months = (
+        {} if series.period == "year" else {month: (rows, among) for month, rows, among in trial.months()}
+    )
+    by_lead, by_month = {}, {month: dict[str, Sums]() for month in months}
+    for model, whole, parts in sums_by_lead(trial, list(months.values())):
+        by_lead[model] = whole
+        for month, sums in zip(months, parts, strict=True):
+            by_month[month][model] = sums.sum(axis=0)
+    asked = trial.asked.sum(axis=0)
+    return TrialSums(
+        series.meter,
+        series.settings.timezone,
+        trial.published,
+        len(trial.origins),
+        series.time[trial.span][[0, -1]].tolist(),
+        {row: ((row + 1) * series.interval, lead) for row, lead in enumerate(series.leads()) if asked[row]},
+        by_lead,
+        by_month,
+        *(([], {}) if series.period else _times_of_day(trial)),
+        case_sums(trial),
+    )
+
+
+def _times_of_day(trial: Trial) -> tuple[list[int], dict[str, Sums]]:
+    scored = ~np.isnan(trial.actual)
+    seconds, slot = np.unique(trial.span_clock % DAY, return_inverse=True)
+    slot, sums = slot[trial.targets[scored] - trial.span.start], dict[str, Sums]()
+    met = np.flatnonzero(np.bincount(slot))
+    for model in trial.forecasts:
+        error = np.abs(trial.error(model)[scored])
+        spoke = ~np.isnan(error)
+        errors, points = np.bincount(slot, np.where(spoke, error, 0)), np.bincount(slot, spoke)
+        sums[model] = np.array([errors, points], float).T[met]
+    return seconds[met].tolist(), sums
 
 
 class Pool:
@@ -33,31 +90,29 @@ class Pool:
 
     def add(self, trial: Trial, pooled: bool = True) -> None:
         """A meter's trials must come together. The errors of one that is not `pooled` count only by meter."""
-        if np.isnan(trial.actual).all():
-            raise Unscorable("has no reading in the test span that every model forecast")
-        series = trial.series
-        sums = {model: sums_by_lead(trial, model) for model in trial.forecasts}
-        earlier = self._latest if series.meter in self.by_meter else {}
+        self.add_sums(sum_up(trial), pooled)
+
+    def add_sums(self, trial: TrialSums, pooled: bool = True) -> None:
+        sums = trial.by_lead
+        earlier = self._latest if trial.meter in self.by_meter else {}
         self._latest = {model: earlier.get(model, 0.0) + rows.sum(axis=0) for model, rows in sums.items()}
-        self.by_meter[series.meter] = {model: score(own) for model, own in self._latest.items()}
-        self.origins += len(trial.origins)
-        self.overloads.add(trial)
+        self.by_meter[trial.meter] = {model: score(own) for model, own in self._latest.items()}
+        self.origins += trial.origins
+        self.overloads.add(trial.meter, trial.overloads)
         self._published[trial.published] += 1
-        self._zones.add(series.settings.timezone)
-        self._spans += series.time[trial.span][[0, -1]].tolist()
+        self._zones.add(trial.zone)
+        self._spans += trial.span
         if not pooled:
             return
         self.models = [model for model in self.models if model in sums] if self._leads else list(sums)
-        for row, lead in enumerate(series.leads()):
-            if not trial.asked[:, row].any():
-                continue
-            at_lead = self._leads.setdefault(((row + 1) * series.interval, lead), {})
-            for model, rows in sums.items():
-                at_lead[model] = at_lead.get(model, 0.0) + rows[row]
-        if series.period != "year":
-            self._add_months(trial)
-        if not series.period:
-            self._add_times_of_day(trial)
+        for row, lead in trial.leads.items():
+            _add_to(self._leads.setdefault(lead, {}), {model: rows[row] for model, rows in sums.items()})
+        self._months = self._months or {}
+        for month, own in trial.by_month.items():
+            _add_to(self._months.setdefault(month, {}), own)
+        for row, second in enumerate(trial.seconds):
+            own = {model: rows[row] for model, rows in trial.by_time_of_day.items()}
+            _add_to(self._clock.setdefault(second, {}), own)
 
     @property
     def published(self) -> str:
@@ -99,21 +154,7 @@ class Pool:
             for second, sums in sorted(self._clock.items())
         }
 
-    def _add_months(self, trial: Trial) -> None:
-        self._months = self._months or {}
-        for month, rows, among in trial.months():
-            pooled = self._months.setdefault(month, {})
-            for model in trial.forecasts:
-                pooled[model] = pooled.get(model, 0.0) + sums_by_lead(trial, model, rows, among).sum(axis=0)
 
-    def _add_times_of_day(self, trial: Trial) -> None:
-        scored = ~np.isnan(trial.actual)
-        clock = trial.span_clock[trial.targets[scored] - trial.span.start] % DAY
-        seconds, slot = np.unique(clock, return_inverse=True)
-        for model in trial.forecasts:
-            error = np.abs(trial.error(model)[scored])
-            spoke = ~np.isnan(error)
-            errors, points = np.bincount(slot, np.where(spoke, error, 0)), np.bincount(slot, spoke)
-            for second, sums in zip(seconds.tolist(), np.column_stack([errors, points]), strict=True):
-                pooled = self._clock.setdefault(second, {})
-                pooled[model] = pooled.get(model, 0.0) + sums
+def _add_to(pooled: dict[str, Sums], own: dict[str, Sums]) -> None:
+    for model, sums in own.items():
+        pooled[model] = pooled.get(model, 0.0) + sums

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metercast.models._facade import model_names
-from metercast.stream._common.records import Item
+from metercast.stream._common.columns import Columns
+from metercast.stream._common.ratings import DIRECTIONS, FLOWS
 from metercast.stream._common.times import DAY
 from metercast.stream._engine import Engine
 from metercast.stream._engine.briefs import ratings_ahead
@@ -15,15 +16,16 @@ from metercast.stream._offline.backtest.input_notes import InputNotes
 from metercast.stream._offline.backtest.overloads import note_overloads
 from metercast.stream._offline.backtest.series import LoadSeries
 from metercast.stream._offline.backtest.trial import Trial
+from metercast.stream._offline.backtest.watching import watch
 from metercast.stream._settings import Settings
 
 
 def forecast_origins(
-    records: Iterable[list[Item]], series: LoadSeries, origins: NDArray[np.int64], with_inputs: bool = False
+    batches: Iterable[Columns], series: LoadSeries, origins: NDArray[np.int64], with_inputs: bool = False
 ) -> Trial:
-    own = series.settings
+    own, horizon = series.settings, series.horizon
     engine = engine_for(series, kinds=())  # the arrays that a message would be written from are read in place
-    names, shape = (*model_names(own.profile), *own.external_members), (len(origins), series.horizon)
+    names, shape = (*model_names(own.profile), *own.external_members), (len(origins), horizon)
     members = np.full((len(names), *shape), np.nan, np.float32)
     quantiles = np.full((len(own.quantiles), *shape), np.nan, np.float32)
     by_name, by_level = zip(names, members, strict=True), zip(own.quantiles, quantiles, strict=True)
@@ -32,8 +34,8 @@ def forecast_origins(
     )
     notes = InputNotes(series) if with_inputs else None
     waiting = {time: row for row, time in enumerate(series.time[origins].tolist())}
-    for record in records:
-        engine.apply(record)
+    published, outside = names.index(own.model), len(model_names(own.profile))
+    for _ in watch(engine, batches, series, origins, with_inputs):
         if not (learner := learner_of(engine, series)):
             continue
         if notes:
@@ -41,22 +43,29 @@ def forecast_origins(
         row, model = waiting.pop(learner.origin, None), learner.plan.model
         if row is None or model.spec.interval != series.interval:
             continue
-        forecast = model.forecast[:, : series.horizon]  # a gate makes the model's own horizon longer
-        members[:, row] = np.concatenate([model.members, model.external])[:, : series.horizon]
+        forecast = model.forecast[:, :horizon]  # a gate makes the model's own horizon longer
+        members[:outside, row] = model.members[:, :horizon]
+        members[outside:, row] = model.external[:, :horizon]
+        members[published, row] = forecast[0]
         quantiles[:, row] = forecast[1:]
         if notes:
             notes.keep(int(origins[row]))
-        members[names.index(own.model), row] = forecast[0]
-        ratings = ratings_ahead(
-            learner.rating, learner.later, learner.origin, series.interval, series.horizon
-        )
-        note_overloads(trial, row, {**learner.labels, **learner.overloads(), "rating": ratings})
+        if learner.rated:
+            _note_risks(trial, row, learner)
         if learner.origin - next(reversed(trial.weights), 0) >= DAY:
             note_weights(trial, learner)
     note_weather(trial, engine)
     if notes:
         notes.hand_to(trial)
     return trial
+
+
+def _note_risks(trial: Trial, row: int, learner: Learner) -> None:
+    """The learner has assessed its forecast already, for its gauges."""
+    series, said = trial.series, {direction: probability for direction, probability, _ in learner.risks}
+    ratings = ratings_ahead(learner.rating, learner.later, learner.origin, series.interval, series.horizon)
+    risks = {flow: {"probability": said.get(DIRECTIONS[sign], np.nan)} for flow, sign in FLOWS.items()}
+    note_overloads(trial, row, {**learner.labels, **risks, "rating": ratings})
 
 
 def engine_for(series: LoadSeries, kinds: tuple[str, ...]) -> Engine:

@@ -1,29 +1,24 @@
 """The backtest from end to end."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Generator, Mapping
+from contextlib import closing
 from datetime import date
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from metercast.stream._common.progress import Bar, progress_bar
-from metercast.stream._common.records import Item
 from metercast.stream._engine.tally import Tally
 from metercast.stream._errors import UserError
-from metercast.stream._offline.backtest.day_ahead import forecast_days_ahead, with_late_ticks
+from metercast.stream._offline.backtest.one_meter import MeterOutcome, MeterTester
 from metercast.stream._offline.backtest.origins import OriginRules
-from metercast.stream._offline.backtest.periods import forecast_periods, series_of_periods
 from metercast.stream._offline.backtest.points import ScoredPoints
 from metercast.stream._offline.backtest.pool import Pool
 from metercast.stream._offline.backtest.report import HtmlReport
 from metercast.stream._offline.backtest.result import BacktestResult
-from metercast.stream._offline.backtest.rivals import add_present_forecast, add_rivals
-from metercast.stream._offline.backtest.rolling import forecast_origins
-from metercast.stream._offline.backtest.series import LoadSeries, Unscorable, accepted_loads
-from metercast.stream._offline.backtest.sources import History, TableHistory, read_histories, report_skipped
-from metercast.stream._offline.backtest.totals import TotalHistory, settings_of_total
-from metercast.stream._offline.backtest.trial import Trial
+from metercast.stream._offline.backtest.sources import History, read_histories, report_skipped
+from metercast.stream._offline.cores import cores_for, in_order
 from metercast.stream._offline.frames import FileOrFrame, Readings
 from metercast.stream._offline.opening import OpenedInput, warn_of_intake
 from metercast.stream._settings import Settings, for_every_meter
@@ -86,6 +81,7 @@ def run_backtest(
     rules: OriginRules,
     forecasters: "Mapping[str, Forecaster]",
     points: ScoredPoints | None,
+    with_charts: bool = True,
 ) -> BacktestResult:
     if rules.gate:
         opened.settings = for_every_meter(opened.settings, gate=rules.gate)
@@ -103,30 +99,41 @@ def run_backtest(
     pool, tally = Pool(), Tally()
     skipped: dict[str, str] = {}
     shortened = []
-    with progress_bar("Backtesting", sum(history.size for history in histories)) as bar:
-        for history in sorted(histories, key=lambda history: -history.size):
-            try:
-                series = rules.cut(_series_of(history, settings, tally))
-                trial = _trial_of(history, series, rules, bar, opened, bool(forecasters))
-                add_rivals(trial, forecasters, perfect_weather)
-                if history.meter in columns:
-                    add_present_forecast(trial, rival, columns[history.meter])
-                pool.add(trial)
-            except Unscorable as cause:
-                skipped[history.meter] = str(cause)
+    tester = MeterTester(opened, rules, forecasters, columns, report if with_charts else None, bool(points))
+    size = sum(history.size for history in histories)
+    cores = 1 if forecasters else cores_for(size)  # the user's code may count on one process
+    with progress_bar("Backtesting", size) as bar, closing(_outcomes(tester, histories, cores, bar)) as each:
+        for outcome in each:
+            tally.rejections.update(outcome.tally.rejections)
+            tally.zoneless += outcome.tally.zoneless
+            if not outcome.sums:
+                skipped[outcome.meter] = outcome.cause
                 continue
-            report.add(trial)
-            if points:
-                points.add(trial)
-            rules = rules.spread_for(series)
-            if rules.asked_start(series) not in (None, rules.start(series)):
-                shortened.append(history.meter)
+            pool.add_sums(outcome.sums)
+            report.add_chart(outcome.chart)
+            if points and outcome.points:
+                points.add(outcome.points)
+            if outcome.is_shortened:
+                shortened.append(outcome.meter)
     warn_of_intake(tally, settings)
     if shortened:
         log.warning("The test of %s starts later than asked, to leave some learning.", _some(shortened))
     report_skipped(skipped, len(histories), opened.name)
     _warn_of_absences(pool, [name for name in external if name != rival])
     return BacktestResult(pool, report, skipped, points)
+
+
+def _outcomes(
+    tester: MeterTester, histories: list[History], cores: int, bar: Bar
+) -> Generator[MeterOutcome, None, None]:
+    """Longest first. The first meter that can be scored fixes the spread of origins for the rest."""
+    waiting = iter(sorted(histories, key=lambda history: -history.size))
+    for history in waiting:
+        yield (outcome := tester.test(history, bar))
+        if outcome.sums:
+            tester.rules = outcome.rules
+            break
+    yield from in_order(tester.test, list(waiting), cores, bar)
 
 
 def _rival_columns(opened: OpenedInput, histories: list[History]) -> dict[str, InputRows]:
@@ -153,31 +160,6 @@ def _warn_of_absences(pool: Pool, external: list[str]) -> None:
                 f"{absent:,}",
                 f"{points:,}",
             )
-
-
-def _series_of(history: History, settings: Settings, tally: Tally) -> LoadSeries:
-    if isinstance(history, TableHistory) and history.table.period:
-        return series_of_periods(history, history.table.period)
-    own = settings.for_meter(history.meter)
-    return accepted_loads(
-        history, settings_of_total(own) if isinstance(history, TotalHistory) else own, tally
-    )
-
-
-def _trial_of(
-    history: History, series: LoadSeries, rules: OriginRules, bar: Bar, opened: OpenedInput, with_inputs: bool
-) -> Trial:
-    if isinstance(history, TableHistory) and series.period:
-        bar.advance(history.size)
-        return forecast_periods(history, series, rules.origins(series))
-    stations = opened.stations_of(history.meter, history.items)
-    own: Iterable[list[Item]] = bar.over(history.records())
-    if rules.gate and series.settings.reading_delay:
-        own = with_late_ticks(own, series)
-    records = opened.records_of(history.meter, own, stations)
-    if rules.gate:
-        return forecast_days_ahead(records, series, rules.start(series), with_inputs)
-    return forecast_origins(records, series, rules.origins(series), with_inputs)
 
 
 def _some(meters: list[str]) -> str:

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metercast.models._facade import CHANNEL_NAMES
-from metercast.stream._common.records import Reading, Shift
+from metercast.stream._common.records import Item, Reading, Shift
 from metercast.stream._common.times import DAY, Period
 from metercast.stream._engine.group import MeterGroup
 from metercast.stream._engine.learner import Learner
 from metercast.stream._engine.meter import Meter
 from metercast.stream._engine.outbox import Outbox
 from metercast.stream._engine.tally import Tally
-from metercast.stream._offline.backtest.sources import History
+from metercast.stream._offline.backtest.sources import History, TableHistory
 from metercast.stream._settings import MeterSettings
 from metercast.stream._settings.fields import spell_duration
 
@@ -38,6 +38,8 @@ class LoadSeries(NamedTuple):
     interval: int = 0  # seconds
     period: Period | None = None  # in place of `interval`, for a planner's totals
     room: int = 0  # at a gate: the horizon, and as many empty cells that follow the last reading
+    # Of the readings that did nothing but step on by one interval: their times as sent, and their starts.
+    punctual: NDArray[np.int64] = np.zeros((2, 0), np.int64)
 
     @property
     def slots(self) -> int:
@@ -88,9 +90,39 @@ class LoadSeries(NamedTuple):
 
 def accepted_loads(history: History, settings: MeterSettings, tally: Tally) -> LoadSeries:
     """A meter whose interval changed is judged at its latest one."""
-    meter, outbox = _RecordingMeter(history.meter, MeterGroup("", settings, None)), Outbox(tally, ())
-    for record in history.records(ahead=False):
-        meter.take(record[0], outbox)
+    group = MeterGroup("", settings, None)
+    if isinstance(history, TableHistory) and (series := _as_they_stand(history, group)):
+        return series
+    return _recorded(history.meter, history.records(ahead=False), group, tally)
+
+
+def _as_they_stand(history: TableHistory, group: MeterGroup) -> LoadSeries | None:
+    """Bare loads at an even step, if the meter takes the first two unchanged, as it then would all."""
+    table = history.table
+    if group.converts or table.has_weather or history.meter in table.as_written:
+        return None
+    if len(np.unique(np.diff(table.time))) != 1:
+        return None
+    try:
+        first = _recorded(history.meter, ([r] for r in table.take(np.arange(2)).readings()), group, Tally())
+    except Unscorable:  # the rest must still be counted as rejected
+        return None
+    if not np.array_equal(first.time, table.time[:2]):
+        return None
+    weather = dict.fromkeys(CHANNEL_NAMES, np.full(len(table), np.nan))
+    punctual = np.tile(table.time[2:], (2, 1))
+    return first._replace(time=table.time, value=table.value, weather=weather, punctual=punctual)
+
+
+def _recorded(name: str, records: Iterable[list[Item]], group: MeterGroup, tally: Tally) -> LoadSeries:
+    meter, outbox = _RecordingMeter(name, group), Outbox(tally, ())
+    punctual: dict[int, int] = {}  # each start, or else 0, by the time as sent
+    for item, *_ in records:
+        meter.steps.clear()
+        meter.take(item, outbox)
+        if type(item) is Reading:
+            is_plain = len(meter.steps) == 1 and item.time not in punctual
+            punctual[item.time] = meter.steps[0] if is_plain else 0
     interval = meter.timeline.interval
     if not (isinstance(meter.learner, _LoadRecorder) and (loads := meter.learner.loads)):
         raise Unscorable("has no two readings 5, 10, 15, 30 or 60 minutes apart")
@@ -100,26 +132,33 @@ def accepted_loads(history: History, settings: MeterSettings, tally: Tally) -> L
     columns = np.full((1 + len(CHANNEL_NAMES), len(time)), np.nan)
     columns[:, (starts[on_grid] - time[0]) // interval] = np.array(list(loads.values()))[on_grid].T
     weather = dict(zip(CHANNEL_NAMES, columns[1:], strict=True))
-    return LoadSeries(history.meter, settings, time, columns[0], weather, interval)
+    steps = np.array([list(punctual), list(punctual.values())], np.int64)
+    steps = steps[:, np.isin(steps[1], time)]
+    return LoadSeries(name, group.settings, time, columns[0], weather, interval, punctual=steps)
 
 
 class _LoadRecorder(Learner):
     """Notes what the models would be given, so that no rule of intake is written twice."""
 
-    def __init__(self, meter: str, group: MeterGroup, interval: int) -> None:
+    def __init__(self, meter: str, group: MeterGroup, interval: int, steps: list[int]) -> None:
         super().__init__(meter, group, interval)
+        self._steps, self._interval = steps, interval
+        self._next = 0  # the start that would follow on from a reading that was learned
         self._by_interval: dict[int, dict[int, tuple[float, ...]]] = {}
         self.loads = self._by_interval.setdefault(interval, {})  # the load, then the weather, by start
 
     def step(self, reading: Reading, start: int, learn: bool, outbox: Outbox, wait: bool = False) -> None:
         measured = learn and reading.quality == "actual"
         self.loads[start] = (reading.value if measured else math.nan, *(reading.weather or _NO_WEATHER))
+        self._steps.append(start if start == self._next > self.stepped else 0)
+        self._next = start + self._interval if learn else 0
         self.stepped = max(self.stepped, start)  # by which its meter judges adjustments and dated messages
         if self.adjustments:
             self.adjustments.age(start, self.plan.interval)
 
     def preview(self, steps: Iterable[tuple[Reading, int, bool]]) -> None:
         """It may yet be undone."""
+        self._steps.append(0)
 
     def amend(self, reading: Reading, start: int, replaced: float, learn: bool, outbox: Outbox) -> None:
         if learn:
@@ -138,8 +177,13 @@ class _LoadRecorder(Learner):
 
     def change_interval(self, interval: int, outbox: Outbox) -> None:
         self.loads = self._by_interval.setdefault(interval, {})  # it may be one that the meter had before
+        self._interval, self._next = interval, 0
 
 
 class _RecordingMeter(Meter):
+    def __init__(self, id: str, group: MeterGroup) -> None:
+        super().__init__(id, group)
+        self.steps: list[int] = []  # the start of each that followed on, and 0 for any other
+
     def new_learner(self, interval: int) -> Learner:
-        return _LoadRecorder(self.id, self.group, interval)
+        return _LoadRecorder(self.id, self.group, interval, self.steps)

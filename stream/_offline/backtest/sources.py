@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from metercast.stream._common.records import Item, Listing, Reading
+from metercast.stream._common.records import Item, Reading
 from metercast.stream._engine.ordering import by_meter
 from metercast.stream._engine.tally import Tally
 from metercast.stream._errors import UserError
 from metercast.stream._offline.backtest.meter_logs import MeterLogs
 from metercast.stream._offline.backtest.totals import TotalHistory, add_up
+from metercast.stream._offline.one_partition import names_a_total
 from metercast.stream._offline.opening import OpenedInput, warn_of_intake
 from metercast.stream._offline.playback import records
 from metercast.stream._settings import Settings
@@ -72,7 +73,7 @@ def read_histories(opened: OpenedInput, with_totals: bool = False) -> list[Histo
         histories, whole = _split(table, opened), records(table, settings)
     else:
         histories, whole = _decode(opened)
-        has_totals |= any(type(i) is Listing and i.facts.get("part_of") for items in whole for i in items)
+        has_totals |= any(names_a_total(item) for items in whole for item in items)
     if with_totals and has_totals and not (table and table.period):
         totals = {each.meter: each for each in add_up(chain(([i] for i in opened.listings), whole), settings)}
         histories = [*(history for history in histories if history.meter not in totals), *totals.values()]

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from metercast.stream._common.progress import progress_bar
 from metercast.stream._engine.tally import Tally
 from metercast.stream._errors import UserError
+from metercast.stream._offline.backtest.one_meter import batches_of
 from metercast.stream._offline.backtest.origins import OriginRules
 from metercast.stream._offline.backtest.pool import Pool
 from metercast.stream._offline.backtest.rolling import forecast_origins
@@ -65,7 +66,8 @@ def tune(
         fitted[name] = search(trainings, settings.by_group[name], seed, generations)
     tuned = _with_rates(settings, fitted)
     every = [case for cases in groups.values() for case in cases]
-    return TuneResult(tuned, _check(every, settings, "before"), _check(every, tuned, "after"), seed)
+    before = _check(opened, every, settings, "before")
+    return TuneResult(tuned, before, _check(opened, every, tuned, "after"), seed)
 
 
 def _cases(opened: OpenedInput, rules: OriginRules, seed: int) -> dict[str, list[_TunedMeter]]:
@@ -106,14 +108,14 @@ def _with_rates(settings: Settings, fitted: dict[str, Rates]) -> Settings:
     return Settings.model_validate(merge(settings.model_dump(exclude_unset=True), changes))
 
 
-def _check(cases: list[_TunedMeter], settings: Settings, when: str) -> Pool:
+def _check(opened: OpenedInput, cases: list[_TunedMeter], settings: Settings, when: str) -> Pool:
     pool = Pool()
     skipped: dict[str, str] = {}
     with progress_bar(f"Testing {when}", sum(case.history.size for case in cases)) as bar:
         for history, series, _, origins in cases:
             own = series._replace(settings=_day_ahead(settings.for_meter(series.meter)))
             try:
-                pool.add(forecast_origins(bar.over(history.records()), own, origins))
+                pool.add(forecast_origins(batches_of(history, opened, bar), own, origins))
             except Unscorable as cause:
                 skipped[series.meter] = str(cause)
     if not pool.by_meter:

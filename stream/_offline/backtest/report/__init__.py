@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from metercast.stream._offline.backtest.pool import Pool
+from metercast.stream._offline.backtest.pool import Pool, TrialSums, sum_up
 from metercast.stream._offline.backtest.report.views import meter_view, scores_view
 from metercast.stream._offline.backtest.text import baseline, printable
 from metercast.stream._offline.backtest.trial import Trial
 from metercast.stream._web.standalone import standalone_page
 
 _CHARTED_METERS = 25  # a year of one takes half a megabyte
+
+Chart = tuple[float, dict[str, Any]]  # a meter's total error, and its view
 
 
 class HtmlReport:
@@ -27,7 +29,7 @@ class HtmlReport:
         self._source, self._perfect_weather = printable(source), perfect_weather
         self._forecasters = forecasters
         self._gate = gate
-        self._charted: list[tuple[float, dict[str, Any]]] = []
+        self._charted: list[Chart] = []
 
     @property
     def rivals(self) -> list[str]:
@@ -35,10 +37,18 @@ class HtmlReport:
         return self._forecasters
 
     def add(self, trial: Trial) -> None:
+        self.add_chart(self.chart(trial))
+
+    def chart(self, trial: Trial, sums: TrialSums | None = None) -> Chart | None:
+        """None if too many meters are worse already."""
         error = float(np.nansum(np.abs(trial.error(trial.published))))
         if len(self._charted) < _CHARTED_METERS or error > self._charted[-1][0]:
-            ranked = sorted([*self._charted, (error, meter_view(trial))], key=lambda pair: -pair[0])
-            self._charted = ranked[:_CHARTED_METERS]
+            return error, meter_view(trial, sums or sum_up(trial))
+        return None
+
+    def add_chart(self, chart: Chart | None) -> None:
+        if chart:
+            self._charted = sorted([*self._charted, chart], key=lambda pair: -pair[0])[:_CHARTED_METERS]
 
     def heading(self, pool: Pool) -> str:
         return f"{self._source}: {self.summary(pool)}"

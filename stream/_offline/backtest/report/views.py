@@ -9,7 +9,7 @@ from metercast.models._facade import CHANNELS
 from metercast.models._facade.compiled import Floats, date_of, shared_calendar
 from metercast.stream._common.times import DAY
 from metercast.stream._offline.backtest.measures import ratio
-from metercast.stream._offline.backtest.pool import Pool
+from metercast.stream._offline.backtest.pool import Pool, TrialSums
 from metercast.stream._offline.backtest.text import baseline, decimals
 from metercast.stream._offline.backtest.trial import Trial
 from metercast.stream._settings.fields import spell_duration
@@ -42,9 +42,9 @@ def scores_view(pool: Pool) -> dict[str, Any]:
     }
 
 
-def meter_view(trial: Trial) -> dict[str, Any]:
+def meter_view(trial: Trial, sums: TrialSums) -> dict[str, Any]:
     series, alone = trial.series, Pool()
-    alone.add(trial)
+    alone.add_sums(sums)
     naive, levels = baseline(alone.models), sorted(trial.quantiles)
     lines = {"forecast": trial.forecasts[trial.published], "naive": trial.forecasts[naive]}
     if len(levels) > 1:

@@ -1,0 +1,75 @@
+"""Records in batches, which the engine steps many at a time."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from metercast.models._facade import CHANNEL_NAMES
+from metercast.stream._common.columns import Columns
+from metercast.stream._common.progress import Bar
+from metercast.stream._common.records import Decoded, Reading
+from metercast.stream._engine import Engine, Output
+from metercast.stream._tables import Table
+
+_BATCH = 2048  # records, whose messages are held at once
+
+
+def of_records(records: Iterable[Decoded]) -> Iterator[Columns]:
+    batch: list[Decoded] = []
+    try:
+        for record in records:
+            batch.append(record)
+            if len(batch) == _BATCH:
+                full, batch = batch, []
+                yield Columns.of(full)
+    except Exception:  # what came before the fault in a file still counts
+        yield Columns.of(batch)
+        raise
+    if batch:
+        yield Columns.of(batch)
+
+
+def of_table(table: Table, bar: Bar) -> Iterator[Columns]:
+    """Its readings, with no object made for any until the engine asks for one."""
+    names = np.array(table.meters, object)
+    normalised = np.array([name not in table.as_written for name in table.meters])
+    for start in range(0, len(table), _BATCH):
+        rows = table.take(np.arange(start, min(start + _BATCH, len(table))))
+        yield _columns(rows, names[rows.meter].tolist(), normalised[rows.meter].tolist())
+        bar.advance(len(rows))
+
+
+def _columns(rows: Table, meters: list[str], normalised: list[bool]) -> Columns:
+    unknown, never = np.full(len(rows), math.nan), np.zeros(len(rows), np.bool_)
+    channels = [rows.weather.get(name, unknown) for name in CHANNEL_NAMES]
+    weather = np.column_stack(channels) if rows.weather else None
+
+    def record(row: int) -> Decoded:
+        measured = () if weather is None else tuple(weather[row].tolist())
+        time, value = rows.time.item(row), rows.value.item(row)
+        return Decoded([Reading(meters[row], time, value, measured, "actual", False, normalised[row])])
+
+    return Columns(meters, rows.time, rows.value, weather, never, never, np.array(normalised), record)
+
+
+def part(batch: Columns, start: int, end: int) -> Columns:
+    meters, times, values, weather, history, estimated, normalised, record = batch
+    return Columns(
+        meters[start:end],
+        times[start:end],
+        values[start:end],
+        None if weather is None else weather[start:end],
+        history[start:end],
+        estimated[start:end],
+        normalised[start:end],
+        lambda row: record(start + row),
+    )
+
+
+def play_batch(engine: Engine, batch: Columns, quiet: bool = False) -> list[Output]:
+    messages: list[Output] = []
+    for _, more in engine.play(batch, quiet=quiet):
+        messages += more
+        engine.urgent.clear()  # no snapshot is to be taken, and it would pause for one at every record
+    return messages
