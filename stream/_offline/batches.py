@@ -53,20 +53,6 @@ def _columns(rows: Table, meters: list[str], normalised: list[bool]) -> Columns:
     return Columns(meters, rows.time, rows.value, weather, never, never, np.array(normalised), record)
 
 
-def part(batch: Columns, start: int, end: int) -> Columns:
-    meters, times, values, weather, history, estimated, normalised, record = batch
-    return Columns(
-        meters[start:end],
-        times[start:end],
-        values[start:end],
-        None if weather is None else weather[start:end],
-        history[start:end],
-        estimated[start:end],
-        normalised[start:end],
-        lambda row: record(start + row),
-    )
-
-
 def play_batch(engine: Engine, batch: Columns, quiet: bool = False) -> list[Output]:
     messages: list[Output] = []
     for _, more in engine.play(batch, quiet=quiet):

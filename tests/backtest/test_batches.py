@@ -91,7 +91,7 @@ def test_a_tables_batches_hold_its_readings(monkeypatch):
     expected = batches.of_records(Decoded([reading]) for reading in table.readings())
     for made, wanted in zip(batches.of_table(table, Bar(dict)), expected, strict=True):
         np.testing.assert_equal(made[:-1], wanted[:-1])
-        np.testing.assert_equal(batches.part(made, 1, 2).record(0), wanted.record(1))
+        np.testing.assert_equal([*map(made.record, range(2))], [*map(wanted.record, range(2))])
 
 
 def test_the_records_before_a_fault_in_a_file_are_not_lost():

@@ -12,15 +12,17 @@ from numpy.typing import NDArray
 
 from metercast.models._facade import model_names
 from metercast.stream._common.columns import Columns
-from metercast.stream._common.records import Item, Reading, Tick
+from metercast.stream._common.records import Decoded, Item, Reading, Tick
 from metercast.stream._common.times import instants, local_day, local_instant
+from metercast.stream._engine import Output
+from metercast.stream._engine.learner import Learner
 from metercast.stream._engine.timetable import Gate
 from metercast.stream._offline.backtest.input_notes import InputNotes
 from metercast.stream._offline.backtest.overloads import note_overloads
-from metercast.stream._offline.backtest.rolling import engine_for, learner_of, note_weather, note_weights
+from metercast.stream._offline.backtest.rolling import note_weather, note_weights
 from metercast.stream._offline.backtest.series import LoadSeries, Unscorable
 from metercast.stream._offline.backtest.trial import Trial
-from metercast.stream._offline.backtest.watching import watch
+from metercast.stream._offline.backtest.watching import WatchedEngine
 from metercast.stream._settings.meter import delay_of, forecast_span, schedule_span
 
 # The cell of a day_ahead message's origin, the leads before its day, and the message.
@@ -31,22 +33,26 @@ def forecast_days_ahead(
     batches: Iterable[Columns], series: LoadSeries, start: int, with_inputs: bool = False
 ) -> Trial:
     """Of the days that begin at cell `start` or later. A lead that falls outside its message's day is NaN."""
-    engine, own, interval = engine_for(series, kinds=("day_ahead",)), series.settings, series.interval
+    own, interval = series.settings, series.interval
     first_time = int(series.time[0])
     room = math.ceil(max(forecast_span(own), schedule_span(own)).total_seconds() / interval)
-    trial, messages = Trial(series.with_room_for(room), np.zeros(0, np.int64), own.model, {}), []
+    trial = Trial(series.with_room_for(room), np.zeros(0, np.int64), own.model, {})
+    messages: list[Issued] = []
     trial.external = set(own.external_members)
     notes = InputNotes(trial.series) if with_inputs else None
     missed = 0  # the end of the newest tick's next day
-    gates = _passing_gates(series, max(start - room - 1, 1))
-    for (record, _, _), outputs in watch(engine, batches, series, gates, with_inputs):
-        if notes and (learner := learner_of(engine, series)):
+
+    def look(learner: Learner | None, record: Decoded, outputs: list[Output]) -> None:
+        nonlocal missed
+        if type(item := record.items[0]) is Tick:
+            missed = local_instant(local_day(item.time, own.timezone) + 2, own.timezone)
+        if not learner:
+            return
+        if notes:
             notes.take(learner)
-        if type(record[0]) is Tick:
-            missed = local_instant(local_day(record[0].time, own.timezone) + 2, own.timezone)
         for _, _, value in outputs:
             message = orjson.loads(value)
-            if type(record[0]) is not Tick and datetime.fromisoformat(message["start"]).timestamp() < missed:
+            if type(item) is not Tick and datetime.fromisoformat(message["start"]).timestamp() < missed:
                 continue  # its tick sent none, and these readings came after that
             origin, first = (
                 (datetime.fromisoformat(message[name]).timestamp() - first_time) / interval
@@ -59,9 +65,12 @@ def forecast_days_ahead(
                 and start <= first < len(series.time)
             ):
                 messages.append((int(origin), int(first - origin) - 1, message))
-                note_weights(trial, engine.meters[series.meter].learner)
+                note_weights(trial, learner)
                 if notes:
                     notes.keep(int(origin))
+
+    engine = WatchedEngine(series, ("day_ahead",), look)
+    engine.watch(batches, _passing_gates(series, max(start - room - 1, 1)), with_inputs)
     if not messages:
         raise Unscorable(
             "has no day_ahead message in the test span; give an earlier --from or more --test-days"

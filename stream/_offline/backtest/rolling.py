@@ -9,22 +9,19 @@ from metercast.models._facade import model_names
 from metercast.stream._common.columns import Columns
 from metercast.stream._common.ratings import DIRECTIONS, FLOWS
 from metercast.stream._common.times import DAY
-from metercast.stream._engine import Engine
 from metercast.stream._engine.briefs import ratings_ahead
 from metercast.stream._engine.learner import Learner
 from metercast.stream._offline.backtest.input_notes import InputNotes
 from metercast.stream._offline.backtest.overloads import note_overloads
 from metercast.stream._offline.backtest.series import LoadSeries
 from metercast.stream._offline.backtest.trial import Trial
-from metercast.stream._offline.backtest.watching import watch
-from metercast.stream._settings import Settings
+from metercast.stream._offline.backtest.watching import WatchedEngine
 
 
 def forecast_origins(
     batches: Iterable[Columns], series: LoadSeries, origins: NDArray[np.int64], with_inputs: bool = False
 ) -> Trial:
     own, horizon = series.settings, series.horizon
-    engine = engine_for(series, kinds=())  # the arrays that a message would be written from are read in place
     names, shape = (*model_names(own.profile), *own.external_members), (len(origins), horizon)
     members = np.full((len(names), *shape), np.nan, np.float32)
     quantiles = np.full((len(own.quantiles), *shape), np.nan, np.float32)
@@ -35,14 +32,15 @@ def forecast_origins(
     notes = InputNotes(series) if with_inputs else None
     waiting = {time: row for row, time in enumerate(series.time[origins].tolist())}
     published, outside = names.index(own.model), len(model_names(own.profile))
-    for _ in watch(engine, batches, series, origins, with_inputs):
-        if not (learner := learner_of(engine, series)):
-            continue
+
+    def look(learner: Learner | None, *_: object) -> None:
+        if not learner:
+            return
         if notes:
             notes.take(learner)
         row, model = waiting.pop(learner.origin, None), learner.plan.model
         if row is None or model.spec.interval != series.interval:
-            continue
+            return
         forecast = model.forecast[:, :horizon]  # a gate makes the model's own horizon longer
         members[:outside, row] = model.members[:, :horizon]
         members[outside:, row] = model.external[:, :horizon]
@@ -54,6 +52,11 @@ def forecast_origins(
             _note_risks(trial, row, learner)
         if learner.origin - next(reversed(trial.weights), 0) >= DAY:
             note_weights(trial, learner)
+
+    engine = WatchedEngine(
+        series, (), look
+    )  # the arrays that a message would be written from are read in place
+    engine.watch(batches, origins, with_inputs)
     note_weather(trial, engine)
     if notes:
         notes.hand_to(trial)
@@ -68,23 +71,12 @@ def _note_risks(trial: Trial, row: int, learner: Learner) -> None:
     note_overloads(trial, row, {**learner.labels, **risks, "rating": ratings})
 
 
-def engine_for(series: LoadSeries, kinds: tuple[str, ...]) -> Engine:
-    given = series.settings.model_dump(exclude_unset=True)
-    return Engine(Settings(**given | {"publish_members": True}), kinds=kinds)
-
-
-def learner_of(engine: Engine, series: LoadSeries) -> Learner | None:
-    meter = engine.meters.get(series.meter)  # its station's weather may come before it
-    return meter.learner if meter else None
-
-
-def note_weather(trial: Trial, engine: Engine) -> None:
-    series, learner = trial.series, learner_of(engine, trial.series)
+def note_weather(trial: Trial, engine: WatchedEngine) -> None:
+    series, learner = trial.series, engine.learner
     if learner and (station := engine.stations.by_name.get(learner.station or "")):
         trial.station_weather = station.resampled(int(series.time[0]), series.interval, len(series.time))
 
 
-def note_weights(trial: Trial, learner: Learner | None) -> None:
-    if learner:
-        model = learner.plan.model
-        trial.weights[learner.origin], trial.anchors = dict(model.weights(learner.current())), model.leads
+def note_weights(trial: Trial, learner: Learner) -> None:
+    model = learner.plan.model
+    trial.weights[learner.origin], trial.anchors = dict(model.weights(learner.current())), model.leads

@@ -1,6 +1,6 @@
-"""Plays one meter's records, and stops only after those that a backtest has to look at."""
+"""Plays one meter's records, and looks only at those that a backtest has to see."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,35 +8,40 @@ from numpy.typing import NDArray
 from metercast.stream._common.columns import Columns
 from metercast.stream._common.records import Decoded
 from metercast.stream._engine import Engine, Output
+from metercast.stream._engine.learner import Learner
 from metercast.stream._offline.backtest.series import LoadSeries
-from metercast.stream._offline.batches import part, play_batch
+from metercast.stream._offline.batches import play_batch
+from metercast.stream._settings import Settings
 from metercast.stream._settings.meter import input_names
 
-
-def watch(
-    engine: Engine,
-    batches: Iterable[Columns],
-    series: LoadSeries,
-    cells: NDArray[np.int64],
-    with_inputs: bool,
-) -> Iterator[tuple[Decoded, list[Output]]]:
-    """Yields each record that may step the meter to one of `cells`, while the models' outputs are its own.
-
-    Also yields all that is no punctual reading; and `with_inputs`, every record of a meter that has some.
-    """
-    unseen: set[int] = set()
-    if not (with_inputs and input_names(series.settings)):
-        stamps, starts = series.punctual
-        unseen.update(stamps[~np.isin(starts, series.time[cells])].tolist())
-    for batch in batches:
-        rows, taken = enumerate(zip(batch.meters, batch.times.tolist(), strict=True)), 0
-        for row in [row for row, (meter, time) in rows if not (meter and time in unseen)]:
-            _pass_over(engine, batch, taken, row)
-            record, taken = batch.record(row), row + 1
-            yield record, engine.process(record)
-        _pass_over(engine, batch, taken, len(batch.meters))
+Look = Callable[[Learner | None, Decoded, list[Output]], None]
 
 
-def _pass_over(engine: Engine, batch: Columns, start: int, end: int) -> None:
-    if start < end:  # to a total, quiet means a replay
-        play_batch(engine, part(batch, start, end), quiet=not engine.totals.in_use)
+class WatchedEngine(Engine):
+    """It shows `look` each record that goes the general way, while the models' outputs are that record's."""
+
+    def __init__(self, series: LoadSeries, kinds: tuple[str, ...], look: Look) -> None:
+        given = series.settings.model_dump(exclude_unset=True)
+        super().__init__(Settings(**given | {"publish_members": True}), kinds=kinds)
+        self._series, self._look, self._is_mute = series, look, not kinds
+
+    @property
+    def learner(self) -> Learner | None:
+        meter = self.meters.get(self._series.meter)  # its station's weather may come before it
+        return meter.learner if meter else None
+
+    def watch(self, batches: Iterable[Columns], cells: NDArray[np.int64], with_inputs: bool) -> None:
+        """Only punctual readings of other cells may pass unseen, and none if their inputs are wanted."""
+        series, unseen = self._series, set[int]()
+        if not (with_inputs and input_names(series.settings)):
+            stamps, starts = series.punctual
+            unseen.update(stamps[~np.isin(starts, series.time[cells])].tolist())
+        for batch in batches:
+            rows = zip(batch.meters, batch.times.tolist(), strict=True)
+            meters = [meter if time in unseen else "" for meter, time in rows]
+            play_batch(self, batch._replace(meters=meters), quiet=True)
+
+    def process(self, record: Decoded, offset: int | None = None, quiet: bool = False) -> list[Output]:
+        messages = super().process(record, offset, self._is_mute)
+        self._look(self.learner, record, messages)
+        return messages

@@ -26,13 +26,13 @@ from metercast.stream._tables import Table, no_reading_in
 _RECENT = 7 * DAY  # of loads, drawn before the forecast
 
 
-class Learned(NamedTuple):
+class LastForecasts(NamedTuple):
     forecasts: list[MeterForecast]  # in order of meter
     meters: set[str]  # with a forecast or not
     rejections: Counter[str]
 
 
-def learn(opened: OpenedInput, settings: Settings) -> Learned:
+def learn(opened: OpenedInput, settings: Settings) -> LastForecasts:
     """Also warns of what was rejected."""
     table = opened.table
     since = _recent_start(table) if table else 0
@@ -47,7 +47,7 @@ def learn(opened: OpenedInput, settings: Settings) -> Learned:
         raise no_reading_in(opened.path or opened.name, list(tally.rejections))
     warn_of_intake(tally, settings)
     opened.check_after(engine)
-    return Learned(forecasts, set(engine.meters), tally.rejections)
+    return LastForecasts(forecasts, set(engine.meters), tally.rejections)
 
 
 def _shares(opened: OpenedInput) -> list[set[str]]:
@@ -64,11 +64,13 @@ def _shares(opened: OpenedInput) -> list[set[str]]:
     return shares
 
 
-def _learn_apart(opened: OpenedInput, shares: list[set[str]], settings: Settings, since: int) -> Learned:
-    def learn_share(meters: set[str], bar: Bar) -> Learned:
+def _learn_apart(
+    opened: OpenedInput, shares: list[set[str]], settings: Settings, since: int
+) -> LastForecasts:
+    def learn_share(meters: set[str], bar: Bar) -> LastForecasts:
         engine = _engine(settings, tally := Tally(scoring=False), since)
         forecasts = _last_forecasts(opened.only(meters).play(engine, bar), settings)
-        return Learned(forecasts, set(engine.meters), tally.rejections)
+        return LastForecasts(forecasts, set(engine.meters), tally.rejections)
 
     tally = Tally()
     with opened.progress("Learning") as bar:
@@ -83,7 +85,7 @@ def _learn_apart(opened: OpenedInput, shares: list[set[str]], settings: Settings
     warn_of_intake(tally, settings)
     forecasts = [each for part in parts for each in part.forecasts]
     forecasts.sort(key=lambda each: each.message["meter"])
-    return Learned(forecasts, set().union(*(part.meters for part in parts)), tally.rejections)
+    return LastForecasts(forecasts, set().union(*(part.meters for part in parts)), tally.rejections)
 
 
 def _engine(settings: Settings, tally: Tally, since: int) -> Engine:
