@@ -33,7 +33,7 @@ class Accounts:
 
     def dump(self) -> tuple[Saved, Arrays]:
         saved = {"suspects": self.uncounted, "alarms": self.alerts.dump()}
-        arrays = under("energy.", self.energy.arrays())
+        arrays = {"energy.": self.energy.dump()}
         if self.peaks:
             saved["peaks"], learned = self.peaks.dump()
             arrays |= under("peaks.", learned)
@@ -42,7 +42,7 @@ class Accounts:
     def load(self, saved: Saved, arrays: Arrays) -> None:
         self.uncounted = tuple(saved.get("suspects", ()))
         self.alerts.load(saved.get("alarms", {}))
-        self.energy.load(within("energy.", arrays))
+        self.energy.load(arrays["energy."] if "energy." in arrays else within("energy.", arrays))
         if "peaks" in saved:
             self.peaks = Peaks()
             self.peaks.load(saved["peaks"], within("peaks.", arrays))

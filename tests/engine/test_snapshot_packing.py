@@ -83,3 +83,14 @@ def test_arrays_of_any_shape_come_back_as_they_were(shapes):
     for name, array in arrays.items():
         np.testing.assert_array_equal(found[name], array, strict=True)
         assert not found[name].flags.writeable
+
+
+def test_a_record_is_stored_as_an_array_for_each_field():
+    record = np.array((7, [1.5, 2.5]), [("count", "i8", (1,)), ("loads", "f4", (2,))])
+    other = {"a": np.arange(3, dtype=np.uint8)}
+    stored = pack({}, other | {"part.": record})
+
+    assert stored == pack({}, other | {"part.count": record["count"], "part.loads": record["loads"]})
+    found = unpack(stored).own.arrays("part.")
+    assert found.keys() == {"a", "part."}
+    assert found["part."] == record

@@ -4,8 +4,6 @@ import copy
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
-import numpy as np
-
 from metercast.models._facade.compiled import WARMING, alert_kernels, alert_terms
 from metercast.stream._common.saved import Saved, number
 from metercast.stream._common.times import time_of_day
@@ -121,13 +119,13 @@ class Alerts:
 
     def dump(self) -> Saved:
         *statistics, next_expected = self.learned.tolist()[0]
-        saved: Saved = {"firing": dict(self.firing), "next_expected": next_expected}
+        saved: Saved = {"firing": dict(self.firing) if self.firing else {}, "next_expected": next_expected}
         for (name, starting), values in zip(_STARTING.items(), statistics, strict=True):
-            plain = [each.tolist() if type(each) is np.ndarray else each for each in values]
-            saved[name] = dict(zip(starting, plain, strict=True))
-        return (
-            saved | {"limit": {"clear": self._limit.clear}} | ({"raised": self.raised} if self.raised else {})
-        )
+            saved[name] = dict(zip(starting, values, strict=True))
+        for name in ("usual", "usual_change"):  # orjson would write an array in single precision
+            saved["miss"][name] = saved["miss"][name].tolist()
+        saved["limit"] = {"clear": self._limit.clear}
+        return saved | {"raised": self.raised} if self.raised else saved
 
     def load(self, saved: Saved) -> None:
         """Into new alerts. A statistic that was not saved keeps its starting value."""
@@ -138,4 +136,4 @@ class Alerts:
             for name, starting in _STARTING.items()
         )
         self.learned[0] = (*statistics, number(saved.get("next_expected")))
-        self._limit = Limit(saved.get("limit", {}).get("clear", 0))
+        self._limit.clear = saved.get("limit", {}).get("clear", 0)

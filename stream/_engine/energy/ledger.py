@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,10 +17,7 @@ from metercast.stream._engine.record_arrays import copy_records
 # Each member's loss before any is known, as it is on most real load, and the periods that this is worth.
 # Years are too few to wait for, and their trend is as often right as not.
 _USUAL_LOSS = {"wma": 1.0, "grey": 1.1, "trend": 1.2, "interval_sum": 0.5, "last_year": 0.6}
-_USUAL_EVIDENCE = 5.0
-_BY_MEMBER = ("expected", "loss", "evidence")
-_STORED_MEMBERS = tuple(f"member.{name}" for name in energy_kernels.MEMBERS)
-_ACCOUNTS = ("number", "energy", "hours", "coverage")
+USUAL_EVIDENCE = 5.0
 
 
 class EnergyForecast(NamedTuple):
@@ -51,45 +48,8 @@ def _prior_ledgers(periods: tuple[Period, ...]) -> NDArray[np.void]:
     for row, period in enumerate(periods):
         if period != "year":
             ledgers["loss"][row] = [_USUAL_LOSS[member] for member in energy_kernels.MEMBERS]
-            ledgers["evidence"][row] = _USUAL_EVIDENCE
+            ledgers["evidence"][row] = USUAL_EVIDENCE
     return ledgers
-
-
-def dump_ledgers(ledgers: NDArray[np.void]) -> dict[str, NDArray[Any]]:
-    """Each member is stored under its name, as [period, (expected, loss, evidence)]."""
-    arrays = {name: ledgers[name].copy() for name in (*_ACCOUNTS, "typical")}
-    return arrays | dict(zip(_STORED_MEMBERS, _by_member(ledgers), strict=True))
-
-
-def load_ledgers(ledgers: NDArray[np.void], arrays: dict[str, NDArray[Any]]) -> None:
-    """A member that is absent keeps its prior."""
-    if "covariance" in arrays:
-        arrays = _from_format_1(arrays, ledgers)
-    for name in (*_ACCOUNTS, "typical"):
-        ledgers[name] = arrays[name]
-    members = [
-        arrays[name] if name in arrays else _by_member(ledgers)[column]
-        for column, name in enumerate(_STORED_MEMBERS)
-    ]
-    by_field = np.array(members).T
-    for index, field in enumerate(_BY_MEMBER):
-        ledgers[field] = by_field[index]
-
-
-def _by_member(ledgers: NDArray[np.void]) -> NDArray[np.float64]:
-    """[member, period, (expected, loss, evidence)]"""
-    return np.array([ledgers[field] for field in _BY_MEMBER], np.float64).T
-
-
-def _from_format_1(arrays: dict[str, NDArray[Any]], prior: NDArray[np.void]) -> dict[str, NDArray[Any]]:
-    """Format 1 held three members by position, with the sums of their squared errors."""
-    errors = np.sqrt(np.diagonal(arrays["covariance"][:, 0], axis1=1, axis2=2))
-    mean = errors.mean(axis=1, keepdims=True)
-    loss = np.divide(errors, mean, out=prior["loss"][:, :3].astype(np.float64), where=mean > 0)
-    evidence = np.where(mean > 0, _USUAL_EVIDENCE, prior["evidence"][:, :3])
-    members = np.stack([arrays["expected"], loss, evidence], axis=-1)
-    named = {f"member.{name}": members[:, column] for column, name in enumerate(("wma", "grey", "trend"))}
-    return arrays | named | {"typical": prior["typical"]}
 
 
 def open_periods(

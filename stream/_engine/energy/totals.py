@@ -12,16 +12,16 @@ from numpy.typing import NDArray
 from metercast.models._facade import MethodOptions
 from metercast.models._facade.compiled import Floats, energy_kernels
 from metercast.stream._common.times import HOUR, Period
+from metercast.stream._engine.energy import stored
 from metercast.stream._engine.energy.day import mean_over_day, sum_day
 from metercast.stream._engine.energy.ledger import (
     EnergyForecast,
     Ledger,
-    dump_ledgers,
-    load_ledgers,
     new_ledgers,
     open_periods,
 )
 from metercast.stream._engine.energy.periods import PERIODS, day_at, start_of
+from metercast.stream._engine.snapshots.manifest import Arrays, fields_of
 
 _USUAL = MethodOptions()
 _UNREAD = array("d", [math.nan])
@@ -127,18 +127,18 @@ class EnergyTotals:
         self._ledgers["energy"] += power * self._ledgers["hours"].astype(np.float64)
         self._ledgers["expected"] += power
 
-    def arrays(self) -> dict[str, NDArray[Any]]:
-        """The state, for a snapshot."""
-        clock = np.array([self._start, self._end, self._step], np.int64)
-        own = {"today": np.array(self._today), "clock": clock, "peak": np.array([self._peak])}
-        return dump_ledgers(self._ledgers) | own | {"unit": np.array([self._unit])}
+    def dump(self) -> NDArray[np.void]:
+        """The state, for a snapshot: a record with a field for each of its arrays."""
+        numbers = self._start, self._end, self._step, self._peak, self._unit
+        return stored.to_record(self._ledgers, self._today, *numbers)
 
-    def load(self, arrays: dict[str, NDArray[Any]]) -> None:
-        load_ledgers(self._ledgers, arrays)
-        self._today = array("d", arrays["today"].tolist())
-        self._start, self._end, self._step = arrays["clock"].tolist()
-        self._peak = float(arrays["peak"][0])
-        self._unit = float(arrays["unit"][0]) if "unit" in arrays else 0.0
+    def arrays(self) -> Arrays:
+        return fields_of(self.dump().copy())
+
+    def load(self, saved: NDArray[np.void] | Arrays) -> None:
+        record = stored.from_arrays(saved) if isinstance(saved, dict) else saved
+        self._today, numbers = stored.from_record(record, self._ledgers)
+        self._start, self._end, self._step, self._peak, self._unit = numbers
 
     def _write(self, time: int, interval: int, power: float) -> None:
         step = math.gcd(self._step, interval)

@@ -29,7 +29,7 @@ def load(snapshot: Snapshot, group_of: Callable[[str], MeterGroup]) -> Meter:
         if header["learner"]:
             spec = snapshot.models.manifest.notes["spec"]
             group = group.as_learned(spec["timezone"], spec["profile"], header["learner"]["measures"])
-        meter, arrays = Meter(header["meter"], group), snapshot.own.arrays()
+        meter, arrays = Meter(header["meter"], group), snapshot.own.arrays("energy.")
         meter.load(header, arrays)
         meter.learner = header["learner"] and _learner(meter, snapshot, arrays)
     except (KeyError, TypeError, ValueError) as error:

@@ -38,8 +38,8 @@ class StoredArrays(NamedTuple):
     manifest: Manifest
     body: Bytes
 
-    def arrays(self) -> Arrays:
-        return self.manifest.arrays(self.body)
+    def arrays(self, joined: str | None = None) -> Arrays:
+        return self.manifest.arrays(self.body, joined)
 
 
 class Snapshot(NamedTuple):
@@ -53,7 +53,7 @@ def pack(
     header: dict[str, Any], arrays: Arrays, models: tuple[Manifest, Sequence[Bytes]] | None = None
 ) -> bytes:
     """`models` is a manifest, and the pieces of its body."""
-    own = manifest_of(tuple((name, array.dtype, array.shape) for name, array in arrays.items()))
+    own = manifest_of(tuple([(name, array.dtype, array.shape) for name, array in arrays.items()]))
     return _join(
         header, own, [array.tobytes() for array in arrays.values()], *(models or (manifest_of(()), ()))
     )
@@ -122,11 +122,11 @@ def _join(
     header: dict[str, Any], own: Manifest, own_body: Sequence[Bytes], models: Manifest, body: Sequence[Bytes]
 ) -> bytes:
     texts = orjson.dumps(header, option=orjson.OPT_SERIALIZE_NUMPY), own.stored, models.stored
-    parts = [_LENGTHS_2.pack(*map(len, texts)), *texts, *own_body, *body]
-    checksum = 0
-    for part in parts:
+    head = b"".join((_LENGTHS_2.pack(*map(len, texts)), *texts, *own_body))
+    checksum = crc32c(head)
+    for part in body:
         checksum = crc32c(part, checksum)
-    return b"".join([_PREFIX.pack(_MAGIC, VERSION, checksum), *parts])
+    return b"".join((_PREFIX.pack(_MAGIC, VERSION, checksum), head, *body))
 
 
 def _split(version: int, data: memoryview) -> Snapshot:

@@ -40,10 +40,14 @@ class ModelPacking:
         self._prior = model.new()
         self._arrays = sorted(_places(model, self._prior), key=lambda array: array.start)
         self._large = [array for array in self._arrays if array.end - array.start >= _LARGE_BYTES]
-        self._priors = [self._prior[array.start : array.end].tobytes() for array in self._large]
+        self._tested = [
+            (array, place, self._prior[place].tobytes(), array.entry.name in model.symmetric)
+            for array in self._large
+            for place in [slice(array.start, array.end)]
+        ]
         # As they come back from a snapshot, for comparing.
         self._notes = orjson.loads(orjson.dumps({"spec": model.spec.to_json(), "labels": model.labels}))
-        self._manifest = functools.lru_cache(256)(self._make_manifest)
+        self._stored = functools.lru_cache(256)(self._plan_storing)
         self._copies = functools.lru_cache(256)(self._plan_copies)
         for array in self._large:  # so that no snapshot has to wait for the compiler
             if array.entry.name in model.symmetric:
@@ -51,33 +55,38 @@ class ModelPacking:
 
     def dump(self, state: Buffer) -> tuple[Manifest, list[Bytes]]:
         """The pieces may be views of the state."""
-        memory, storages, halves = state.data, [], {}
-        for array, prior in zip(self._large, self._priors, strict=True):
+        memory, storages, halves = _memory(state), [], []
+        for array, place, prior, is_symmetric in self._tested:
             storage: Storage = "whole"
-            if prior.startswith(memory[array.start : array.end]):  # a comparison with no copy
+            if prior.startswith(memory[place]):  # a comparison with no copy
                 storage = "prior"
-            elif array.entry.name in self._model.symmetric and (half := triangles.pack(array.view(state))):
-                storage, halves[array.start] = "triangles", half
+            elif is_symmetric and (half := triangles.pack(array.view(state))):
+                storage = "triangles"
+                halves.append(half)
             storages.append(storage)
-        manifest = self._manifest(tuple(storages))
-        copies = self._copies(manifest)
-        assert copies
-        pieces: dict[int, Bytes] = {run.start: memory[run] for run, _ in copies.runs}
-        pieces.update(halves)
-        return manifest, [pieces[start] for start in sorted(pieces)]
+        manifest, runs = self._stored(tuple(storages))
+        return manifest, [memory[run] if run else halves.pop(0) for run in runs]
 
     def load(self, models: StoredArrays) -> Buffer:
         manifest, body = models
         if not (copies := self._copies(manifest)):
             return self._model.adopt(models.arrays(), _spec_of(manifest), labels=manifest.notes["labels"])
         state = self._model.new()
-        memory = state.data
+        memory = _memory(state)
         for target, source in copies.runs:
             memory[target] = body[source]
         for array, offset in copies.halved:
             half = np.frombuffer(body, array.entry.dtype, triangles.count(array.entry.shape), offset)
             triangles.unpack(half, array.view(state))
         return state
+
+    def _plan_storing(self, storages: tuple[Storage, ...]) -> tuple[Manifest, list[slice | None]]:
+        """The manifest, and where each piece of its body lies in the buffer; None for triangles."""
+        manifest = self._make_manifest(storages)
+        copies = self._copies(manifest)
+        assert copies
+        runs = {run.start: run for run, _ in copies.runs} | {array.start: None for array, _ in copies.halved}
+        return manifest, [runs[start] for start in sorted(runs)]
 
     def _make_manifest(self, storages: tuple[Storage, ...]) -> Manifest:
         """Each array is padded as in the buffer, so that neighbours are one run of bytes in both."""
@@ -107,6 +116,11 @@ class ModelPacking:
                     start, offset = (run.start for run in copies.runs.pop())
                 copies.runs.append((slice(start, end), slice(offset, offset + end - start)))
         return copies
+
+
+def _memory(state: Buffer) -> memoryview:
+    """Through a view, or numpy would keep a description of the buffer with each meter."""
+    return state[:].data
 
 
 def _places(model: MeterModel, state: Buffer) -> Iterable[_Placed]:

@@ -124,7 +124,7 @@ class Timeline:
         if saved["interval"]:
             self.grid = IntervalGrid(saved["interval"], saved["origin"], self.end_stamps)
             self.grid.count, memoryview(self.grid.reported).cast("B")[:] = saved["count"], reported
-        self.run = tuple(saved.get("run", _NO_RUN))
+        self.run = tuple(saved["run"]) if any(saved.get("run", ())) else _NO_RUN  # shared, to save memory
         self.waiting = tuple(map(load_reading, saved.get("waiting", ())))
         self.ahead = tuple(map(load_reading, saved.get("ahead", ())))
         self.overtaken = tuple(map(load_reading, saved.get("overtaken", ())))
