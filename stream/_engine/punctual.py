@@ -34,10 +34,11 @@ class Sweep(loop.SweepFields):
         rows["time"], rows["value"], rows["history"] = records.times, records.values, records.history
         rows["estimated"], rows["normalised"] = records.estimated, records.normalised
         rows["weather"] = np.nan if records.weather is None else records.weather
-        self._taken, self._news = array("q", [0]) * loop.SLOTS, array("q", [0]) * (loop.SLOTS * loop.NEWS)
-        self._verdicts, self._spare = np.empty(loop.VERDICTS), bytearray(loop.ALERT_BYTES)
-        self.rows_at, self.taken_at, self.news_at = map(array_address, (rows, self._taken, self._news))
-        self.verdicts_at, self.spare_alerts_at = map(array_address, (self._verdicts, self._spare))
+        self._taken, self._news = np.empty(loop.SLOTS, np.int64), np.empty((loop.SLOTS, loop.NEWS), np.int64)
+        self._verdicts, self._spare = np.empty(loop.VERDICTS), np.empty(loop.ALERT_BYTES, np.uint8)
+        self.rows_at, self.taken_at = array_address(rows), array_address(self._taken)
+        self.news_at, self.verdicts_at = array_address(self._news), array_address(self._verdicts)
+        self.spare_alerts_at = array_address(self._spare)
         self.skips, self.scores = offsets is not None, bool(outbox.tally and outbox.tally.scoring)
         self.shown_from, self.watermark = outbox.wanted_from("forecast"), LATEST
         self._windows: list[object] = []  # while the loop may read them
@@ -62,18 +63,19 @@ class Sweep(loop.SweepFields):
         self.refused |= self.row == first
         if self.taken and (tally := self._outbox.tally):
             tally.readings["accepted"] += self.taken
-        return self._taken[: self.taken]
+        taken: list[int] = self._taken[: self.taken].tolist()
+        return taken
 
     def tell(self, on_error: Callable[[Sequence[Item], Exception, Outbox], None] | None = None) -> None:
         """Send the last step's messages, and count its readings towards their totals."""
         if not self.told:
             return
-        outbox, meters, first = self._outbox, self._meters, self._taken[0]
+        outbox, meters, first = self._outbox, self._meters, self._taken.item(0)
         rows, weather = self._rows[first : self.row], self.records.weather
         loads = rows["load"].tolist()
         observed = [()] * len(loads) if weather is None else weather[first : self.row].tolist()
-        news, send, sent = iter(self._news[: self.told * loop.NEWS]), outbox.messages.append, 0
-        for slot, row, start, flags, shown in zip(itertools.count(), *[news] * loop.NEWS):
+        send, sent = outbox.messages.append, 0
+        for slot, (row, start, flags, shown) in enumerate(self._news[: self.told].tolist()):
             try:
                 learner, at = meters[row].learner, row - first
                 if learner.tells:

@@ -155,11 +155,14 @@ def test_a_punctual_meter_leaves_the_loop_only_a_few_times_a_day(settings, packe
 
 
 def test_only_the_wanted_messages_are_written():
-    records, options = as_records(readings(3)), {"kinds": ["forecast"], "since": MONDAY + DAY + 5 * HOUR}
+    records, options = (
+        as_records(readings(0.5, interval=HOUR)),
+        {"kinds": ["forecast"], "since": MONDAY + 7 * HOUR},
+    )
     plain, batched = Player({}, **options), Player({}, **options)
     plain.one_by_one(records)
     batched.in_a_batch(records)
-    assert len(plain.messages) == 86
+    assert len(plain.messages) == 5
     assert_same(batched.seen(), plain.seen())
 
 

@@ -40,6 +40,17 @@ def test_interpreted_kernels_give_the_compiled_messages(monkeypatch):
         assert interpreted["values"] == pytest.approx(compiled["values"], rel=1e-3)
 
 
+def test_the_interpreted_loop_gives_the_interpreted_messages(monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    case = (
+        f"{Path(__file__).parents[1] / 'engine/test_batches.py'}::test_only_the_wanted_messages_are_written"
+    )
+    done = subprocess.run(
+        [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", case], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout
+
+
 def test_views_of_other_types_give_kernels_other_names():
     single, double = (_View(numba.typeof(hwt.new(1, (), kind))) for kind in (np.float32, np.float64))
     assert single.mangling_args != double.mangling_args

@@ -15,7 +15,7 @@ from numba.core.types.containers import UniTuple
 from numba.extending import intrinsic
 from numpy.typing import DTypeLike, NDArray
 
-from metercast.models._kernels.runtime.interpreted import INTERPRETED
+from metercast.models._kernels.runtime.interpreted import INTERPRETED, as_kernels_see
 
 __all__ = ["Fields", "address", "array_address", "array_reader", "call", "code_of", "fields", "fields_reader"]
 
@@ -70,12 +70,10 @@ def fields_reader(cls: type[Declared]) -> Callable[[int], Declared]:
 def array_reader(dtype: DTypeLike) -> Callable[[int, tuple[int, ...]], NDArray[Any]]:
     """A function for kernels that gives the array at an address, in a shape."""
     size = np.dtype(dtype).itemsize
-    if INTERPRETED:
-        return lambda address, shape: np.ndarray(
-            shape,
-            dtype,
-            memoryview((ctypes.c_char * int(size * math.prod(shape))).from_address(int(address))),
-        )
+
+    def interpret(address: int, shape: tuple[int, ...]) -> Any:
+        memory = (ctypes.c_char * int(size * math.prod(shape))).from_address(int(address))
+        return as_kernels_see(np.ndarray(shape, dtype, memoryview(memory)))
 
     def read(_typing: Any, address: Any, shape: Any) -> Any:
         kind = types.Array(numba.from_dtype(np.dtype(dtype)), len(shape), "C")
@@ -96,12 +94,13 @@ def array_reader(dtype: DTypeLike) -> Callable[[int, tuple[int, ...]], NDArray[A
 
         return kind(types.int64, UniTuple(types.int64, len(shape))), generate
 
-    return cast(Callable[[int, tuple[int, ...]], NDArray[Any]], intrinsic(read))
+    return cast(Callable[[int, tuple[int, ...]], NDArray[Any]], interpret if INTERPRETED else intrinsic(read))
 
 
-def array_address(array: Any) -> int:
-    """Of a writable buffer that is not empty. It is three times as quick as numpy's way."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array))
+def array_address(array: NDArray[Any]) -> int:
+    """Of one that is writable, contiguous and not empty. numpy's own way takes twice as long."""
+    # Through a view, or the array would keep a description of its buffer for good.
+    return ctypes.addressof(ctypes.c_char.from_buffer(cast(Any, array.view(np.uint8))))
 
 
 def code_of(function: Any, *arguments: object) -> int:

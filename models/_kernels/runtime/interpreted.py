@@ -16,12 +16,12 @@ def interpret(function: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
         with np.errstate(all="ignore"):
-            return function(*map(_as_kernels_see, arguments))
+            return function(*map(as_kernels_see, arguments))
 
     return call
 
 
-def _as_kernels_see(value: Any) -> Any:
+def as_kernels_see(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.void) and value.dtype.names:
         return _RecordFields(value)
     return np.float64(value) if type(value) is float else value  # which may be divided by zero
@@ -36,7 +36,7 @@ class _RecordFields:
         vars(self)["_record"] = record
 
     def __getitem__(self, key: Any) -> Any:
-        return _as_kernels_see(self._record[key])
+        return as_kernels_see(self._record[key])
 
     def __setitem__(self, key: Any, value: Any) -> None:
         self._record[key] = value
