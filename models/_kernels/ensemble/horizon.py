@@ -11,6 +11,8 @@ from metercast.models._kernels.runtime.lanes import padded
 from metercast.models._kernels.runtime.vectors import assume, fill, inlined
 
 _FIELDS = len(Slot._fields)
+# To show that less than half of a forecast is in doubt takes over half of its leads.
+_SURE_SHARE = 9 / 16
 
 
 class Horizon(NamedTuple):
@@ -26,9 +28,10 @@ class Horizon(NamedTuple):
     phase: Floats
     holiday: Integers  # a holiday, or the day after one
     cells: Integers  # [lead - 1, field of `Slot`]
-    # For one forecast: how many of the first leads are read, and how many worked out. The anchors always are.
-    wanted: Integers
-    worked: Integers
+    # For one forecast, how many of the first leads; the anchors always count too:
+    wanted: Integers  # are read
+    sure: Integers  # have the ensemble's right value
+    worked: Integers  # are worked out for that
 
 
 def new(leads: tuple[int, ...], reach: int) -> Horizon:
@@ -42,7 +45,19 @@ def new(leads: tuple[int, ...], reach: int) -> Horizon:
     shares[:, :reach] = np.maximum(1 - np.abs(place - np.arange(len(leads))[:, None]), 0)
     whole = np.full(1, reach, np.int64)
     return Horizon(
-        anchor, anchor - place, shares, first_cell, never, blank, blank, phase, blank, cells, whole, whole
+        anchor,
+        anchor - place,
+        shares,
+        first_cell,
+        never,
+        blank,
+        blank,
+        phase,
+        blank,
+        cells,
+        whole,
+        whole,
+        whole,
     )
 
 
@@ -68,14 +83,20 @@ def move_to(horizon: Horizon, page: Page, origin: int, interval: int, slots: int
 
 
 @kernel
-def narrow(horizon: Horizon, wanted: int, slots: int) -> None:
-    """Choose the leads to work out, in whole days: see `step`. An anchor needs the one a day before it."""
+def look_ahead(slots: int) -> int:
+    """How many later leads one lead's forecast may draw on, within its day."""
+    return slots // 12
+
+
+@kernel
+def narrow(horizon: Horizon, wanted: int, least: int, slots: int) -> None:
+    """Choose the leads of a forecast. At `least` so many must be sure, which is a day or more."""
     reach = len(horizon.day)
-    horizon.wanted[0] = min(wanted, reach)
-    horizon.worked[0] = min(-(-max(horizon.wanted[0], (reach + 1) // 2) // slots) * slots, reach)
+    sure = min(max(wanted, least, int(_SURE_SHARE * reach)), reach)
     for index in range(2 * slots - 1, reach, slots):
-        if day_before(horizon, index, slots) != index - slots:  # the clocks change
-            horizon.worked[0] = reach
+        if day_before(horizon, index, slots) != index - slots:  # an anchor then draws on a lead that is none
+            sure = reach
+    horizon.wanted[0], horizon.sure[0], horizon.worked[0] = wanted, sure, min(sure + look_ahead(slots), reach)
 
 
 @inlined

@@ -25,6 +25,7 @@ from metercast.models._kernels.runtime.lanes import (
     choose,
     counting,
     larger,
+    not_zero,
     put_within,
     scratch,
     smaller,
@@ -53,7 +54,7 @@ def learn(state: MeterState, shared: Shared, page: Page, seen: Observation) -> N
 def forecast(state: MeterState, shared: Shared, page: Page, seen: Observation) -> float:
     """Move the ensemble's row of `paths`, and fill the settled one. Returns the share that has given way.
 
-    Leads that were not worked out count as if they had.
+    Leads that are not sure count as if they had.
     """
     paths, mixture, span, given = shared.paths, shared.mixture, state.doubt.span, 0.0
     for first in range(0, paths.shape[1], WIDTH):
@@ -65,12 +66,12 @@ def forecast(state: MeterState, shared: Shared, page: Page, seen: Observation) -
             taken, apart = _following(state, seen, counting(first + 1) * shared.interval, far, apart)
             share = taken if doubt.is_erratic(state.doubt, seen.scale) else taken + weight * (1 - taken)
         else:
-            taken = far * (1 - _others_know(state, shared, page, first))
+            taken = far * (1 - _others_know(state, shared, page, first)) if not_zero(far) else far
             share = taken - weight * far
         moved = larger(settled + share * apart, following.floor(state))
         put_within(paths, rows.ENSEMBLE, first, moved)
         put_within(paths, rows.SETTLED, first, settled if span.seconds[0] else moved)
-        taken = choose(shared.horizon.worked[0] - counting(first), taken, 1)
+        taken = choose(shared.horizon.sure[0] - counting(first), taken, 1)
         given += total(choose(paths.shape[1] - counting(first), taken, 0))
     return float(given / paths.shape[1])
 
@@ -103,6 +104,9 @@ def _far(state: MeterState, shared: Shared, first: int, apart: Lanes) -> Lanes:
     The band counts as wider if its record is poor, or it has just come through a long gap.
     """
     side = smaller(take(shared.band.sides, 0, first), take(shared.band.sides, 1, first))
+    beyond = larger(abs(apart) - (2 - state.network.informed[0]) * side, 0)
+    if not not_zero(choose(shared.paths.shape[1] - counting(first), beyond, 0)):  # as mostly
+        return counting(0) * 0
     behind = blend.behind(state.blend, shared.horizon.shares, first, shared.network_member)
     return _share(abs(apart) / (behind * (2 - state.network.informed[0]) * side + TINY) - 1)
 

@@ -65,10 +65,11 @@ def before_weather(state: MeterState, shared: Shared, now: Observation) -> None:
 
 
 @kernel
-def before_forecast(state: MeterState, shared: Shared) -> None:
+def before_forecast(state: MeterState, shared: Shared, now: Observation) -> None:
     _weights(state.members.regression.intraday.regressions.weights, shared.horizon)
     if shared.weather.conditions.leads[0] > 1:
         _weights(state.weather.full.by_lead.regressions.weights, shared.horizon)
+        _similar_days(state.members.regression, state.members.regression.daily.history.temperature, now)
 
 
 @kernel
@@ -121,9 +122,14 @@ def _history(member: RegressionState, now: Observation) -> None:
         request(past.load[cell : cell + 1])
     for rows in (member.daily.normal.effect, member.daily.normal.seen):
         request(rows[now.slot])
+    _similar_days(member, past.load, now)
+
+
+@kernel
+def _similar_days(member: RegressionState, table: Floats | Integers, now: Observation) -> None:
     for similar in range(member.analogues.size[0]):
         start = member.analogues.row[similar] * now.slots + now.slot
-        request(past.load[start : start + now.slots])
+        request(table[start : start + now.slots])
 
 
 @kernel

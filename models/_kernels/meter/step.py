@@ -50,11 +50,7 @@ def step(
     learn: bool,
     wanted: int,
 ) -> int:
-    """Score, learn, then forecast. Only the first `wanted` leads of the outputs are sure to be written.
-
-    The ensemble is worked out further all the same: for a day, since the day's sum limits every lead, and for
-    half of its reach, which mostly shows that it is not in doubt.
-    """
+    """Score, learn, then forecast. Only the first `wanted` leads of the outputs are sure to be written."""
     prefetch.small_tables(meter)
     shared = view_shared(common, table)
     state = view_state(meter, shared.state_table)
@@ -99,13 +95,13 @@ def step(
     urgent = fate == screening.WITHHELD or (doubted and fate != screening.SUSPECT)
     network.learn(state.network, shared.network, page, seen, state.learned[0], not missed, urgent)
 
-    horizon.narrow(shared.horizon, wanted, shared.slots)
+    # A day's sum limits every lead. Inputs read all leads, and a compact meter would save next to nothing.
     reach = shared.paths.shape[1]
-    if len(shared.informing.rows):
-        shared.horizon.worked[0] = reach
+    least = shared.slots if shared.full and not len(shared.informing.rows) else reach
+    horizon.narrow(shared.horizon, wanted, least, shared.slots)
     given_way = _forecast(state, shared, page, at, now, seen)
-    if given_way > _MOSTLY and shared.horizon.worked[0] < reach:
-        shared.horizon.worked[0] = reach
+    if given_way > _MOSTLY and shared.horizon.sure[0] < reach:
+        horizon.narrow(shared.horizon, wanted, reach, shared.slots)
         given_way = _forecast(state, shared, page, at, now, seen)
     following.forecast(state, shared)
     if len(shared.informing.rows):
@@ -130,7 +126,7 @@ def _forecast(
 ) -> float:
     """Returns the share that has given way, at most. It can be called again, for more leads."""
     if shared.full:
-        prefetch.before_forecast(state, shared)
+        prefetch.before_forecast(state, shared, now)
     published_methods.forecast(state, shared, at)
     combine.forecast(state, shared, page, now)
     return giving_way.forecast(state, shared, page, seen)

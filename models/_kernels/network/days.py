@@ -20,7 +20,16 @@ from metercast.models._kernels.network.layers import (
 from metercast.models._kernels.network.past import Days, Scales
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
-from metercast.models._kernels.runtime.lanes import WIDTH, Lanes, constant, put, scratch, take, total
+from metercast.models._kernels.runtime.lanes import (
+    WIDTH,
+    Lanes,
+    constant,
+    not_zero,
+    put,
+    scratch,
+    take,
+    total,
+)
 
 TODAY = 2  # the calendar's row for the day of the next hour. Later rows are earlier days
 OFF, REST, HOLIDAY = range(3)  # its columns
@@ -58,6 +67,15 @@ def means(days: Days, day: int, values: Lanes) -> tuple[float, float]:
 
 
 @kernel
+def days_used(days: Days) -> int:
+    """An even number. Older days have no weight, so their layers are spared."""
+    used = DAYS
+    while used > 2 and not not_zero(take(days.known, used - 1, 0) + take(days.known, used - 2, 0)):
+        used -= 2
+    return used
+
+
+@kernel
 def _unlike(calendar: Floats, row: int, day: int) -> float:
     then, now = calendar[row + 1 + day], calendar[row]
     return float(abs(then[OFF] - now[OFF] + 0.5 * (then[REST] - now[REST])))
@@ -65,7 +83,7 @@ def _unlike(calendar: Floats, row: int, day: int) -> float:
 
 @kernel
 def _describe(days: Days, calendar: Floats, noise: float, inputs: Floats) -> None:
-    for day in range(DAYS):
+    for day in range(len(inputs)):
         felt = squash(take(days.gap, day, 0) * (1 / noise))
         put(inputs, day, 0, squash(take(days.after, day, 0)))
         put(inputs, day, AHEAD, felt)
@@ -82,7 +100,7 @@ def _describe(days: Days, calendar: Floats, noise: float, inputs: Floats) -> Non
 def _pool(hidden: Floats, weights: Floats, column: int, factor: float, inputs: Floats, first: int) -> None:
     for start in range(0, DAY_WIDTH, WIDTH):
         sums = take(hidden, 0, start) * weights[0, column]
-        for day in range(1, DAYS):
+        for day in range(1, len(hidden)):
             sums += take(hidden, day, start) * weights[day, column]
         put(inputs, 0, first + start, sums * factor)
 
@@ -93,17 +111,16 @@ def score(
 ) -> None:
     """Fill the `summary`, each day's `hidden` values, and its `scores`."""
     inputs, first = scratch(DAYS, _DAY_INPUTS), scratch(DAYS, DAY_WIDTH)
-    _describe(days, calendar, scales.noise, inputs)
-    known, used = 0.0, 0  # older days have no weight, so their layers are spared
-    for day in range(DAYS):
+    known, used = 0.0, days_used(days)
+    _describe(days, calendar, scales.noise, inputs[:used])
+    for day in range(used):
         known += inputs[day, AHEAD + 24]
-        used = day + 2 - day % 2 if inputs[day, AHEAD + 24] else used
         for start in range(0, DAY_WIDTH, WIDTH):
             put(first, day, start, take(_AGE(), day, start))
     multiply(inputs, _DAY_IN(), first[:used], 0.0)
 
     whole, zero = scratch(1, _SUMMARY_INPUTS), -scales.centre / scales.unit
-    _pool(first, inputs, AHEAD + 24, 1 / max(known, 1e-3), whole, 0)
+    _pool(first[:used], inputs, AHEAD + 24, 1 / max(known, 1e-3), whole, 0)
     put(whole, 0, DAY_WIDTH, take(inputs, 0, 0))
     put(whole, 0, DAY_WIDTH + 24, take(days.known, 0, 0) - 1)
     notes = whole[0, DAY_WIDTH + 48 :]
@@ -150,7 +167,7 @@ def sum_up(
     inputs, row, first = scratch(1, _CONTEXT_INPUTS), scratch(1, WIDTH), SUMMARY_WIDTH + DAY_WIDTH
     for start in range(0, SUMMARY_WIDTH, WIDTH):
         put(inputs, 0, start, take(summary, 0, start))
-    _pool(hidden, weights, 0, 1.0, inputs, SUMMARY_WIDTH)
+    _pool(hidden[: days_used(days)], weights, 0, 1.0, inputs, SUMMARY_WIDTH)
     put(inputs, 0, first, squash(off * (1 / noise)))
     put(row, 0, 0, off)
     for hour in range(16, 24):

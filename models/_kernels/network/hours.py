@@ -16,7 +16,7 @@ from metercast.models._kernels.network.layers import AHEAD, DAYS, multiply, shar
 from metercast.models._kernels.network.past import Days, Scales
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
-from metercast.models._kernels.runtime.lanes import Lanes, constant, put, root, scratch, take
+from metercast.models._kernels.runtime.lanes import Lanes, constant, not_zero, put, root, scratch, take
 
 MEDIAN, LOWER, UPPER = range(3)
 _CUES, _PULLS = 4, 8
@@ -32,7 +32,7 @@ _PADDED = AHEAD + 2
 def _find_pulls(days: Days, weights: Floats, usual: Lanes, scales: Scales, pulls: Floats) -> Lanes:
     """The corrections to choose from. Returns how the usual load grows from now, between −1 and 1."""
     latest = hours = whole = same_time = usual * 0
-    for day in range(DAYS):
+    for day in range(first_half.days_used(days)):
         weight, gap = take(weights, day, 0), take(days.gap, day, 0)
         lately, all_day = first_half.means(days, day, gap)
         latest, same_time = latest + weight * days.gap[day, 23], same_time + weight * gap
@@ -66,9 +66,8 @@ def _describe(
         count, focus = count + known, focus + weight * weight
     per_spread, per_noise = 2 / (spread + scales.noise), 1 / scales.noise
     for day in range(DAYS):
-        put(
-            inputs, day, 0, squash((take(days.after, day, 0) - usual) * take(days.known, day, 0) * per_spread)
-        )
+        apart = (take(days.after, day, 0) - usual) * take(days.known, day, 0) * per_spread
+        put(inputs, day, 0, squash(apart) if not_zero(apart) else apart)
     growth = _find_pulls(days, weights, usual, scales, pulls)
     for pull in range(_PULLS):
         put(inputs, _FIRST_PULL + pull, 0, squash(take(pulls, pull, 0) * per_noise))

@@ -115,6 +115,9 @@ def share_out(scores: Floats, known: Floats, weights: Floats) -> None:
         best = larger(take(scores, day, 0) - 1e4 * (1 - take(known, day, 0)), best)
     whole = take(known, 0, 0) * 0 + 1e-30
     for day in range(DAYS):
+        if not not_zero(take(known, day, 0)):
+            put(weights, day, 0, 0.0)
+            continue
         small = larger((take(scores, day, 0) - best) * take(known, day, 0), -30) * (1 / 64)
         weight = 1 + small * (1 + small * (1 / 2 + small * (1 / 6 + small * (1 / 24))))
         for _ in range(6):

@@ -19,7 +19,7 @@ from metercast.models._kernels.ensemble import (
     least_squares,
     regression,
 )
-from metercast.models._kernels.ensemble.horizon import Horizon, day_before, is_worked, slot_of
+from metercast.models._kernels.ensemble.horizon import Horizon, day_before, is_worked, look_ahead, slot_of
 from metercast.models._kernels.observation import Observation, clip, usable
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
@@ -148,7 +148,7 @@ def correct(
             assume(lead >= 0)
             total[lead] += part
     # Sunshine changes the load at once, but shows in the temperature only later.
-    delay, end_of_day = now.slots // 12, 0
+    delay, end_of_day = look_ahead(now.slots), 0
     for index in range(len(path)):
         lead, slot, trust = index + 1, slot_of(horizon, index), weather.any_trust[index + 1]
         end_of_day += now.slots * (lead > end_of_day)
