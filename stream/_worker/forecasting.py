@@ -1,6 +1,7 @@
 """The stage that runs an engine on each partition of the readings topic."""
 
 import logging
+import math
 from collections import defaultdict
 from collections.abc import Generator
 
@@ -11,6 +12,7 @@ from metercast.stream._kafka.topics import Topic
 from metercast.stream._settings import Settings
 from metercast.stream._worker.batch import Batch
 from metercast.stream._worker.connections import Connections, prepare_topics
+from metercast.stream._worker.membership import BACKLOG_RECORDS
 from metercast.stream._worker.partition import Partition, Partitions
 from metercast.stream._worker.restore import restore_in_memory, skip_expired
 from metercast.stream._worker.schedule import records_per_snapshot
@@ -32,6 +34,7 @@ class Forecasting(Stage):
         self._kafka = kafka
         self._partitions = partitions
         self._turn = 0
+        self._after_backlog = False
         self._backlog = SourceBacklog(kafka.catalogue, settings.sources.values())
 
     @property
@@ -80,10 +83,13 @@ class Forecasting(Stage):
             ticking.go_on(batch)
         return ticking is not None
 
-    def add_due_state(self, batch: Batch) -> None:
+    def add_due_state(self, batch: Batch) -> bool:
+        """What a backlog leaves is stored in full transactions, whenever they hold up no forecast."""
         added, partitions = batch.contents, list(self._partitions)
         records_each = records_per_snapshot(sum(len(each.engine.meters) for each in partitions))
-        to_keep_up = 2 * len(added.record_times) / records_each
+        taken = len(added.record_times)
+        to_keep_up = math.inf if self._after_backlog and not taken else 2 * taken / records_each
+        self._after_backlog |= taken >= BACKLOG_RECORDS
         self._turn = (self._turn + 1) % max(len(partitions), 1)  # a busy partition must not starve the rest
         for partition in partitions[self._turn :] + partitions[: self._turn]:
             for meter in partition.schedule.due(partition.position, records_each):
@@ -92,7 +98,9 @@ class Forecasting(Stage):
                     added.snapshots >= _ROUTINE_SNAPSHOTS or added.snapshot_bytes >= _ROUTINE_SNAPSHOT_BYTES
                 )
                 if batch.full or (has_share and added.snapshots >= to_keep_up):
-                    return
+                    return self._after_backlog
+        self._after_backlog = taken >= BACKLOG_RECORDS
+        return False
 
     def add_all_state(self, batch: Batch) -> None:
         changed = sum(len(each.changed) for each in self._partitions.engines())

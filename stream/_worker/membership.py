@@ -19,7 +19,7 @@ from metercast.stream._settings import Settings
 from metercast.stream._worker.standing import GroupStanding
 
 _METADATA_MS = 5000
-_BACKLOG_RECORDS = 1000  # in one poll
+BACKLOG_RECORDS = 1000  # in one poll or transaction
 
 
 class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
@@ -72,7 +72,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         self._fetched_all.clear()
         count = sum(map(len, polled.values()))
         self._poll_was_full = count >= most
-        if count >= _BACKLOG_RECORDS:
+        if count >= BACKLOG_RECORDS:
             self._poller.fetch_ahead()
         member = self._consumer.group_metadata()
         # An evicted member has generation -1, which the broker would not fence.

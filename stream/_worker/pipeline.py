@@ -70,11 +70,12 @@ class Pipeline:
         for task in self._tasks.values():
             task.tick(self._batch)
 
-    def commit(self) -> None:
-        """Commit the rest, with any state that is due."""
-        self._add_due_state()
+    def commit(self) -> bool:
+        """Commit the rest, with a share of the state that is due. Returns whether a backlog has left more."""
+        is_behind = self._add_due_state()
         self._start_commit()
         self._await_commit()
+        return is_behind
 
     def store_all(self) -> None:
         for stage in self._stages:
@@ -91,9 +92,9 @@ class Pipeline:
             self._add_due_state()
             self._start_commit()
 
-    def _add_due_state(self) -> None:
-        for stage in self._stages:
-            stage.add_due_state(self._batch)
+    def _add_due_state(self) -> bool:
+        left = [stage.add_due_state(self._batch) for stage in self._stages]
+        return any(left)
 
     def _start_commit(self) -> None:
         moved = [task for task in self._tasks.values() if task.seal(self._batch)]

@@ -13,6 +13,7 @@ from metercast.stream._kafka.topics import Topic, TopicGone
 from metercast.stream._settings.kafka import KafkaSettings
 from metercast.stream._worker.connections import Connections
 from metercast.stream._worker.health import READY, Health
+from metercast.stream._worker.membership import BACKLOG_RECORDS
 from metercast.stream._worker.metrics.worker import WorkerMetrics
 from metercast.stream._worker.pipeline import Pipeline
 from metercast.stream._worker.stage import PutOff, Stage, Task
@@ -21,7 +22,7 @@ log = logging.getLogger(__name__)
 
 _POLL_MS = 100
 _BRIEF_POLL_MS = 5
-_RESTORING_POLL_MS = 1  # every restore stands still for this long in each turn
+_BUSY_POLL_MS = 1  # restores, or the snapshots after a backlog, stand still for this long in each turn
 _JOINING_POLL_MS = 500
 # A turn ends by waiting for its last commit. So in a backlog a poll takes more, if they fit in this long.
 _POLL_RECORDS, _FULL_TURN_SECONDS = 20_000, 2
@@ -62,6 +63,7 @@ class Session:
         self._last_survey = 0.0
         self._unreachable = False
         self._idle = False
+        self._storing = False  # the snapshots that a backlog has left
         self._poll_records = _POLL_RECORDS
 
     def run(self) -> None:
@@ -76,15 +78,15 @@ class Session:
         self._finish()
 
     def _turn(self) -> None:
-        if self._idle:
+        if self._idle and not self._storing:
             time.sleep(_IDLE_REST_SECONDS)
         was_streaming = self._settled and not self._restores
         polled = self._poll()
         self._idle = was_streaming and self._settled and not polled
         if self._settled:
-            self._process(polled)
+            count = self._process(polled)
             surveyed = self._survey()
-            self._pipeline.commit()
+            self._storing = self._pipeline.commit() and not 0 < count < BACKLOG_RECORDS  # live ones go first
             if surveyed:
                 self._update_metrics()
             self._pause_waiting()
@@ -92,16 +94,17 @@ class Session:
         self._probe(heard=bool(polled))
         self._health.report(self._status())
 
-    def _process(self, polled: dict[TopicPartition, list[Polled]]) -> None:
+    def _process(self, polled: dict[TopicPartition, list[Polled]]) -> int:
+        """Returns how many records were polled."""
         # A turn may not get through them all, so the one that has waited longest goes first.
         in_turn, began = sorted(polled, key=self._metrics.progress.last_moved), time.monotonic()
         self._pipeline.process({source: polled[source] for source in in_turn})
-        if (count := sum(map(len, polled.values()))) >= _POLL_RECORDS // 10:  # enough to tell the pace
-            self._poll_records = max(
-                int(count * _FULL_TURN_SECONDS / (time.monotonic() - began)), _POLL_RECORDS
-            )
+        if (count := sum(map(len, polled.values()))) >= BACKLOG_RECORDS:
+            fitting = int(count * _FULL_TURN_SECONDS / (time.monotonic() - began))
+            self._poll_records = max(fitting, _POLL_RECORDS)
         for source in polled:  # or the markers behind these records would take a transaction of their own
             self._follow_client(source)
+        return count
 
     def _follow_client(self, source: TopicPartition) -> int | None:
         """Move a task past what holds no record. Returns the end of the log, if that is known."""
@@ -152,8 +155,8 @@ class Session:
     def _poll_ms(self) -> int:
         if not self._settled:
             return _JOINING_POLL_MS
-        if self._restores:
-            return _RESTORING_POLL_MS
+        if self._restores or self._storing:
+            return _BUSY_POLL_MS
         return _BRIEF_POLL_MS if self._idle else _POLL_MS
 
     def _follow_assignment(self, member: ConsumerGroupMetadata) -> None:

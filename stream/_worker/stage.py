@@ -115,9 +115,9 @@ class Stage(ABC):
         """Do a little of what the tasks have queued. Returns whether more can be done at once."""
         return False
 
-    def add_due_state(self, batch: Batch) -> None:
-        """Add a share of the state that is due to be stored."""
-        return
+    def add_due_state(self, batch: Batch) -> bool:
+        """Add a share of the state that is due to be stored. Returns whether a backlog has left more."""
+        return False
 
     def add_all_state(self, batch: Batch) -> None:
         """The worker is stopping: add all that the next owner would otherwise have to replay."""

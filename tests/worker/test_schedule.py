@@ -6,8 +6,12 @@ import pytest
 
 from metercast.stream._common.records import Decoded, Reading
 from metercast.stream._engine import Engine, UnsavedChange
+from metercast.stream._kafka.limits import Pace
+from metercast.stream._kafka.topics import Topic
 from metercast.stream._settings import Settings
 from metercast.stream._worker import schedule
+from metercast.stream._worker.batch import MOST_BYTES, Batch
+from metercast.stream._worker.forecasting import Forecasting
 
 
 @pytest.fixture
@@ -77,3 +81,27 @@ def test_a_backlog_leaves_half_of_its_span_to_replay_and_takes_hardly_more_snaps
 
 def test_half_hourly_meters_in_the_largest_fleet_are_still_stored_four_times_a_day(clock):
     assert 7 <= run_fleet(clock, 96, 1800)[1] <= 8
+
+
+def test_what_a_backlog_leaves_due_is_stored_in_full_transactions_that_hold_up_no_forecast():
+    due = list(range(200))
+    partition = SimpleNamespace(
+        number=0,
+        position=0,
+        engine=SimpleNamespace(meters=range(200)),
+        schedule=SimpleNamespace(due=lambda *_: (due.pop() for _ in range(len(due)))),
+        snapshot=lambda _: [(b"key", bytes(300_000))],
+    )
+    stage = Forecasting(Settings(), SimpleNamespace(catalogue=None), [partition])
+
+    def transaction(readings):
+        batch = Batch({"state": Topic("state", None, 1)}, "murmur2", Pace(60, MOST_BYTES), pytest.fail)
+        batch.contents.record_times = [0] * readings
+        return stage.add_due_state(batch), batch.contents.snapshots
+
+    assert transaction(0) == (False, 2)
+    assert transaction(2000) == (True, 10)
+    assert transaction(5) == (True, 2)
+    assert [transaction(0) for _ in range(4)] == [(True, 56)] * 3 + [(False, 18)]
+    due += range(10)
+    assert transaction(0) == (False, 2)
