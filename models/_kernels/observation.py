@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.jit import kernel
 
 LARGEST = 1e18  # its square still fits a float32
@@ -33,12 +32,6 @@ def with_load(now: Observation, load: float) -> Observation:
 def usable(value: float, otherwise: float, floor: float) -> float:
     """A forecast fit to publish: known, finite, and not negative unless the meter has been."""
     return max(value, floor) if abs(value) < LARGEST else otherwise
-
-
-@kernel
-def fill(row: Floats, values: tuple[float, ...]) -> None:
-    for index, value in enumerate(values):
-        row[index] = value
 
 
 @kernel

@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike, NDArray
 from metercast.models._kernels.calendar import HOUR
 from metercast.models._kernels.observation import clip
 from metercast.models._kernels.runtime.arrays import Floats
-from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.jit import inlined, kernel
+from metercast.models._kernels.runtime.vectors import assume
 
 INSTANT, MEAN, HELD = range(3)
 
@@ -70,6 +71,8 @@ def fill(points: Points, rule: int, start: int, interval: int, unit: float, foun
     for index in range(len(found)):
         if aligned and (stride == 1 or rule == INSTANT):
             value = _value(points, first + index * stride)
+        elif aligned:
+            value = _average(points, rule, first + index * stride, start + index * interval, interval)
         else:
             value = value_over(points, rule, start + index * interval, interval)
         if not math.isnan(value):
@@ -81,6 +84,11 @@ def value_over(points: Points, rule: int, start: int, interval: int) -> float:
     point = _last_by(points, start)
     if rule == INSTANT:
         return _instant(points, point, start)
+    return _average(points, rule, point, start, interval)
+
+
+@inlined
+def _average(points: Points, rule: int, point: int, start: int, interval: int) -> float:
     amount, known = 0.0, 0.0
     for each in range(max(point, 0), len(points.values)):
         time, seconds = _span(points, each)
@@ -135,17 +143,19 @@ def _last_by(points: Points, time: int) -> int:
     return low
 
 
-@kernel
+@inlined
 def _span(points: Points, point: int) -> tuple[float, float]:
     if points.step:
         return float(points.first + point * points.step), float(points.step)
     return float(points.times[point]), float(points.seconds[point])
 
 
-@kernel
+@inlined
 def _value(points: Points, point: int) -> float:
     if not 0 <= point < len(points.values):
         return math.nan
     place = points.turn + point
-    value = float(points.values[place if place < len(points.values) else place - len(points.values)])
+    place -= len(points.values) if place >= len(points.values) else 0
+    assume(place >= 0)
+    value = float(points.values[place])
     return value if points.lowest <= value <= points.highest else math.nan

@@ -189,9 +189,9 @@ class MeterModel(ModelFields):
     def has_exported(self, state: Buffer) -> bool:
         return bool(self._layout.array(state, PATHS["negative"])[0])
 
-    def path(self, state: Buffer) -> NDArray[np.float64]:
-        """After a step of this meter: its forecast for a day at least, however short the horizon."""
-        return self._path.astype(np.float64) * self.unit(state)
+    def path(self, unit: float) -> NDArray[np.float64]:
+        """After a step of a meter in that `unit`: a day of its forecast at least, whatever the horizon."""
+        return self._path.astype(np.float64) * unit
 
     def weights(self, state: Buffer) -> dict[str, NDArray[np.float64]]:
         """Each blended member's weight at each of `leads`, the external ones' among them."""

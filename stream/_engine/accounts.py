@@ -26,7 +26,7 @@ class Accounts:
 
     def copy(self, group: MeterGroup) -> "Accounts":
         other = Accounts(group)
-        other.energy.load(self.energy.arrays())
+        other.energy.load(self.energy.dump())
         other.alerts, other.uncounted = self.alerts.copy(), self.uncounted
         other.peaks = self.peaks and self.peaks.copy()
         return other

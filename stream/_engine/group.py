@@ -101,7 +101,8 @@ class Plan(links.PlanFields):
 
     def unbounded_outlook(self, state: Buffer) -> LoadOutlook:
         """For an adjusted meter, whose modelled load may lie outside `valid_range`."""
-        return LoadOutlook(self.model.path(state), self.model.unit(state))
+        unit = self.model.unit(state)
+        return LoadOutlook(self.model.path(unit), unit)
 
     def keep_in_bounds(self) -> None:
         """Cut the forecasts that the model has just written to `valid_range`."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from metercast.models._kernels.observation import clip
 from metercast.models._kernels.runtime.arrays import Floats, Integers
-from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.jit import inlined, kernel
 from metercast.models._kernels.runtime.lanes import (
     Lanes,
     between,
@@ -25,7 +25,7 @@ from metercast.models._kernels.runtime.lanes import (
     take,
 )
 from metercast.models._kernels.runtime.stored import ANCHOR, Stored
-from metercast.models._kernels.runtime.vectors import inlined, part_of
+from metercast.models._kernels.runtime.vectors import part_of
 
 _MEMORY_DAYS = 60
 _AGE_SHARE = 0.33  # a younger meter remembers this share of its life, since its members are still learning

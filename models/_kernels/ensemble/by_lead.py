@@ -12,9 +12,9 @@ from metercast.models._kernels.ensemble import least_squares
 from metercast.models._kernels.ensemble.horizon import Horizon
 from metercast.models._kernels.observation import HALF_HOURS, Observation
 from metercast.models._kernels.runtime.arrays import Floats, Integers
-from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.jit import inlined, kernel
 from metercast.models._kernels.runtime.stored import INPUT, RING, Input, Stored
-from metercast.models._kernels.runtime.vectors import assume, inlined
+from metercast.models._kernels.runtime.vectors import assume
 
 
 class Waiting(NamedTuple):

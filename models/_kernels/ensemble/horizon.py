@@ -6,9 +6,9 @@ import numpy as np
 
 from metercast.models._kernels.calendar import Page, Slot, follows_holiday, local_seconds, locate
 from metercast.models._kernels.runtime.arrays import Floats, Integers
-from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.jit import inlined, kernel
 from metercast.models._kernels.runtime.lanes import padded
-from metercast.models._kernels.runtime.vectors import assume, fill, inlined
+from metercast.models._kernels.runtime.vectors import assume, fill
 
 _FIELDS = len(Slot._fields)
 # To show that less than half of a forecast is in doubt takes over half of its leads.

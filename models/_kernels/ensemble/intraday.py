@@ -9,9 +9,8 @@ import numpy as np
 
 from metercast.models._kernels.observation import HALF_HOURS, TINY, clip
 from metercast.models._kernels.runtime.arrays import Floats
-from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.jit import inlined, kernel
 from metercast.models._kernels.runtime.stored import SLOT, Input, Stored, declared_inputs, prior_weights
-from metercast.models._kernels.runtime.vectors import inlined
 
 # For each half-hour:
 _HOURS_RATE = 0.25

@@ -14,9 +14,9 @@ import numpy as np
 from metercast.models._kernels.observation import HALF_HOURS, Observation
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.cache_lines import request
-from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.jit import inlined, kernel
 from metercast.models._kernels.runtime.stored import ANCHOR, INPUT, Input, Stored
-from metercast.models._kernels.runtime.vectors import assume, dot, dots, fill, inlined, mix, part_of
+from metercast.models._kernels.runtime.vectors import assume, dot, dots, fill, mix, part_of
 
 HOURLY = 24  # samples a day
 _NOISE_DAYS = 30

@@ -18,8 +18,8 @@ from metercast.models._kernels.ensemble.horizon import Horizon, day_before, is_w
 from metercast.models._kernels.ensemble.regression import RegressionState, RegressionWork
 from metercast.models._kernels.observation import TINY, Observation, ramp, usable
 from metercast.models._kernels.runtime.arrays import Floats
-from metercast.models._kernels.runtime.jit import kernel
-from metercast.models._kernels.runtime.vectors import fill, inlined, part_of
+from metercast.models._kernels.runtime.jit import inlined, kernel
+from metercast.models._kernels.runtime.vectors import fill, part_of
 
 _OUTDATED_FROM, _OUTDATED_OVER = 1.0, 2.0  # in usual misses
 _INPUTS = len(intraday.INPUTS)

@@ -13,9 +13,8 @@ import numpy as np
 from metercast.models._kernels.ensemble.horizon import Horizon
 from metercast.models._kernels.observation import ramp
 from metercast.models._kernels.runtime.arrays import Floats
-from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.jit import inlined, kernel
 from metercast.models._kernels.runtime.stored import ANCHOR, Stored
-from metercast.models._kernels.runtime.vectors import inlined
 
 SHARE, NARROWING = range(2)
 

@@ -10,9 +10,9 @@ from metercast.models._kernels.meter.state import MeterState, Shared
 from metercast.models._kernels.network import member as network
 from metercast.models._kernels.observation import LARGEST, Observation
 from metercast.models._kernels.runtime.arrays import Floats
-from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.jit import inlined, kernel
 from metercast.models._kernels.runtime.lanes import WIDTH, choose, larger, put, put_within, take
-from metercast.models._kernels.runtime.vectors import assume, inlined, part_of
+from metercast.models._kernels.runtime.vectors import assume, part_of
 
 _FULL, _COMPACT = (len(rows.ensemble_members(profile)) for profile in ("full", "compact"))
 

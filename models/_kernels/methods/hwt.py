@@ -9,9 +9,8 @@ from numpy.typing import DTypeLike
 
 from metercast.models._kernels.calendar import MONTH_DAYS, YEAR_DAYS, Slot, usual_cell
 from metercast.models._kernels.runtime.arrays import Floats, Integers
-from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.jit import inlined, kernel
 from metercast.models._kernels.runtime.stored import SLOT, Stored
-from metercast.models._kernels.runtime.vectors import inlined
 
 CYCLE_DAYS = {"day": 1, "week": 7, "month": MONTH_DAYS, "year": YEAR_DAYS}
 _DIVERGED = 1e30

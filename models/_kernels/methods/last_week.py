@@ -4,7 +4,7 @@ import math
 
 from metercast.models._kernels.calendar import Slot
 from metercast.models._kernels.runtime.arrays import Floats
-from metercast.models._kernels.runtime.vectors import inlined
+from metercast.models._kernels.runtime.jit import inlined
 
 
 @inlined

@@ -5,8 +5,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from metercast.models._kernels.runtime.arrays import Floats
+from metercast.models._kernels.runtime.jit import inlined
 from metercast.models._kernels.runtime.stored import ANCHOR, Stored
-from metercast.models._kernels.runtime.vectors import inlined, part_of
+from metercast.models._kernels.runtime.vectors import part_of
 
 _JITTER = 1e-12  # of the mean variance, so that members which are perfect or identical can be solved for
 

@@ -6,9 +6,8 @@ from typing import Annotated, NamedTuple
 from numpy.typing import DTypeLike
 
 from metercast.models._kernels.runtime.arrays import Floats, unknown
-from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.jit import inlined, kernel
 from metercast.models._kernels.runtime.stored import SLOT, Stored
-from metercast.models._kernels.runtime.vectors import inlined
 
 _NEAR_ZERO = 0.1  # a divisor under this share of the numbers around it would magnify noise
 

@@ -8,9 +8,8 @@ from numpy.typing import DTypeLike
 from metercast.models._kernels.calendar import Slot
 from metercast.models._kernels.methods import ewma, ratio
 from metercast.models._kernels.runtime.arrays import Floats, unknown
-from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.jit import inlined, kernel
 from metercast.models._kernels.runtime.stored import SLOT, Stored
-from metercast.models._kernels.runtime.vectors import inlined
 
 
 class Cycle(NamedTuple):

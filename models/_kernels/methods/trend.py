@@ -4,8 +4,8 @@ import math
 
 from metercast.models._kernels.methods.window import known
 from metercast.models._kernels.runtime.arrays import Floats
-from metercast.models._kernels.runtime.jit import kernel
-from metercast.models._kernels.runtime.vectors import assume, inlined
+from metercast.models._kernels.runtime.jit import inlined, kernel
+from metercast.models._kernels.runtime.vectors import assume
 
 
 @kernel

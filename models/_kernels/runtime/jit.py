@@ -32,6 +32,14 @@ def kernel(function: Function) -> Function:
     return cast(Function, _Kernel(function, targetoptions=dict(_OPTIONS)))
 
 
+def inlined(function: Function) -> Function:
+    """A kernel that is compiled into each of its callers. For short ones that are called at every lead."""
+    compiled: Any = kernel(function)
+    if not INTERPRETED:
+        compiled._numba_type_ = callee_type(function, _OPTIONS | {"forceinline": True})
+    return cast(Function, compiled)
+
+
 def on_compile(callback: Callable[[], None]) -> None:
     """Call back whenever a kernel is not in the cache, and its compilation begins."""
 

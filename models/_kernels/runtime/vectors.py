@@ -18,8 +18,7 @@ from numpy.typing import NDArray
 
 from metercast.models._kernels.runtime.arrays import Floats
 from metercast.models._kernels.runtime.interpreted import INTERPRETED
-from metercast.models._kernels.runtime.jit import Function, kernel
-from metercast.models._kernels.runtime.linking import callee_type
+from metercast.models._kernels.runtime.jit import inlined
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -27,14 +26,6 @@ _ROW = types.Array(types.float32, 1, "C")
 _INDEX = ir.IntType(32)
 # For each round of adding halves: where the lower halves of two vectors' sums lie, and how far on the upper.
 _FOLDS = (((0, 1, 2, 3, 8, 9, 10, 11), 4), ((0, 1, 8, 9, 4, 5, 12, 13), 2), ((0, 2, 8, 10, 4, 6, 12, 14), 1))
-
-
-def inlined(function: Function) -> Function:
-    """A kernel that is compiled into each of its callers. For short ones that are called at every lead."""
-    compiled: Any = kernel(function)
-    if not INTERPRETED:
-        compiled._numba_type_ = callee_type(function, compiled.targetoptions | {"forceinline": True})
-    return cast(Function, compiled)
 
 
 def _assume(_typing: Any, _fact: Any) -> Any:

@@ -15,10 +15,10 @@ from metercast.models._kernels.ensemble import history, least_squares, regressio
 from metercast.models._kernels.ensemble.horizon import Horizon, day_before, is_worked, slot_of
 from metercast.models._kernels.observation import Observation, clip, usable
 from metercast.models._kernels.runtime.arrays import Floats
-from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.jit import inlined, kernel
 from metercast.models._kernels.runtime.lanes import Lanes, choose, picker, put, scratch
 from metercast.models._kernels.runtime.stored import SLOT, Input, Stored, prior_weights
-from metercast.models._kernels.runtime.vectors import assume, dot, inlined, part_of
+from metercast.models._kernels.runtime.vectors import assume, dot, part_of
 from metercast.models._kernels.weather import features
 from metercast.models._kernels.weather.channels import CHANNELS, TEMPERATURE
 from metercast.models._kernels.weather.conditions import NOW, SPANS, Conditions

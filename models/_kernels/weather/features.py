@@ -15,10 +15,9 @@ from metercast.models._kernels.calendar import DAY
 from metercast.models._kernels.observation import HALF_HOURS, Observation
 from metercast.models._kernels.runtime.arrays import Floats, Integers, unknown
 from metercast.models._kernels.runtime.cache_lines import request
-from metercast.models._kernels.runtime.jit import kernel
+from metercast.models._kernels.runtime.jit import inlined, kernel
 from metercast.models._kernels.runtime.lanes import Lanes, choose, is_known, or_zero, picker, put
 from metercast.models._kernels.runtime.stored import SLOT, Input, Stored
-from metercast.models._kernels.runtime.vectors import inlined
 from metercast.models._kernels.weather.channels import CHANNELS, IRRADIANCE, Channel, Hinge, Term
 from metercast.models._kernels.weather.conditions import NOW, SIGNALS, SPANS, Conditions
 
