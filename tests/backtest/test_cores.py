@@ -83,6 +83,21 @@ def test_a_forecast_is_the_same_on_any_number_of_cores(monkeypatch, caplog):
     assert any("1 bad_temperature, 1 out_of_range" in message for message in three[1])
 
 
+def test_a_stations_rejections_are_counted_once(monkeypatch, caplog):
+    times = pd.date_range("2025-03-01", periods=24 * 18, freq="h", tz="UTC")
+    weather = pd.DataFrame({"timestamp": times, "temperature": 10.0})
+    weather.loc[24 * 9 :, "temperature"] = 50.0
+    weather = weather.drop(range(24 * 9 - 12, 24 * 9))  # so that the Fahrenheit begins a message
+    readings = fleet().drop(columns=["mine", "temperature"])
+
+    def command():
+        return forecast(readings, Settings(profile="compact"), weather=weather).to_csv()
+
+    one, three = on_one_and_three(monkeypatch, caplog, learning, command)
+    assert one == three
+    assert any("bad_weather" in message for message in three[1])
+
+
 def test_the_users_forecasters_stay_in_the_users_process(monkeypatch):
     monkeypatch.setattr(run, "cores_for", lambda _: 3)
     learned = []

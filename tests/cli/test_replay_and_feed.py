@@ -103,6 +103,14 @@ def test_a_mistake_gives_its_cause_and_status_two(table, arguments, cause):
     assert "Traceback" not in done.stderr
 
 
+def test_a_pipe_is_answered_line_by_line():
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([METERCAST, "replay", "-", "--interval", "30m"], text=True, **pipes) as process:
+        for record in RECORDS[:8]:
+            print(json.dumps(record), file=process.stdin, flush=True)
+            assert json.loads(process.stdout.readline())["actual"] == pytest.approx(record["value"])
+
+
 def test_a_closed_pipe_is_no_traceback(tmp_path):
     path = tmp_path / "long.jsonl"
     path.write_text(lines(readings(30)))

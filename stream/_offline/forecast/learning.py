@@ -24,6 +24,7 @@ from metercast.stream._settings import Settings
 from metercast.stream._tables import Table, no_reading_in
 
 _RECENT = 7 * DAY  # of loads, drawn before the forecast
+_REASONS_OF_STATIONS = {"bad_weather", "bad_input", "too_many_stations"}
 
 
 class LastForecasts(NamedTuple):
@@ -80,7 +81,8 @@ def _learn_apart(
         for part in rejecting:
             tally.rejections.update(part.rejections)
         # Each share counts a station's rejections, and equal counts are told in the order they began.
-        if rejecting[1:] and (opened.weather or len(set(tally.rejections.values())) < len(tally.rejections)):
+        of_stations = opened.weather and tally.rejections.keys() & _REASONS_OF_STATIONS
+        if rejecting[1:] and (of_stations or len(set(tally.rejections.values())) < len(tally.rejections)):
             tally.rejections = learn_share(set().union(*(part.meters for part in rejecting)), bar).rejections
     warn_of_intake(tally, settings)
     forecasts = [each for part in parts for each in part.forecasts]
