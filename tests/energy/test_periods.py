@@ -7,7 +7,6 @@ import pytest
 
 from metercast.models._options import MethodOptions, WmaOptions
 from metercast.stream._engine.energy import EnergyTotals
-from metercast.stream._engine.snapshots.manifest import fields_of
 from support.published import GREY_FROM_DAY_12, LIANYUNGANG, WMA_FROM_DAY_4
 
 HOUR, DAY = 3600, 86_400
@@ -169,7 +168,7 @@ def test_a_restored_meter_carries_on_exactly():
 
     original, restored = EnergyTotals("Europe/Berlin", "power"), EnergyTotals("Europe/Berlin", "power")
     feed(original, half_hours(0, 20.5), noisy)
-    restored.load(fields_of(original.dump()))
+    restored.load(original.arrays())
     assert feed(restored, half_hours(20.5, 40), noisy) == feed(original, half_hours(20.5, 40), noisy) != []
 
 
@@ -200,18 +199,13 @@ def test_the_methods_settings_apply():
 def test_a_member_that_a_snapshot_lacks_starts_from_its_prior():
     original, restored = EnergyTotals("UTC", "power"), EnergyTotals("UTC", "power")
     feed(original, half_hours(0, 9), lambda t: 10 + (t - START) // DAY % 3)
-    restored.load(
-        {name: array for name, array in fields_of(original.dump()).items() if name != "member.grey"}
-    )
+    restored.load({name: array for name, array in original.arrays().items() if name != "member.grey"})
+    np.testing.assert_array_equal(restored.arrays()["member.wma"], original.arrays()["member.wma"])
     np.testing.assert_array_equal(
-        fields_of(restored.dump())["member.wma"], fields_of(original.dump())["member.wma"]
-    )
-    np.testing.assert_array_equal(
-        fields_of(restored.dump())["member.grey"],
-        fields_of(EnergyTotals("UTC", "power").dump())["member.grey"],
+        restored.arrays()["member.grey"], EnergyTotals("UTC", "power").arrays()["member.grey"]
     )
     assert math.isfinite(feed(restored, half_hours(9, 11))[-1].value)
-    assert np.isfinite(fields_of(restored.dump())["member.grey"][0]).all()
+    assert np.isfinite(restored.arrays()["member.grey"][0]).all()
 
 
 def test_rescaling_is_as_if_every_reading_had_been_so_large():

@@ -21,7 +21,7 @@ from metercast.stream._engine.energy.ledger import (
     open_periods,
 )
 from metercast.stream._engine.energy.periods import PERIODS, day_at, start_of
-from metercast.stream._engine.snapshots.manifest import Arrays
+from metercast.stream._engine.snapshots.manifest import Arrays, fields_of
 
 _USUAL = MethodOptions()
 _UNREAD = array("d", [math.nan])
@@ -131,6 +131,9 @@ class EnergyTotals:
         """The state, for a snapshot: a record with a field for each of its arrays."""
         numbers = self._start, self._end, self._step, self._peak, self._unit
         return stored.to_record(self._ledgers, self._today, *numbers)
+
+    def arrays(self) -> Arrays:
+        return fields_of(self.dump().copy())
 
     def load(self, saved: NDArray[np.void] | Arrays) -> None:
         record = stored.from_arrays(saved) if isinstance(saved, dict) else saved
