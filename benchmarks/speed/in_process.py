@@ -43,7 +43,8 @@ def memory() -> None:
         for snapshot in snapshots[1:]:
             meter = engine.restore(snapshot)
             pages.records(meter, engine.snapshot(meter))
-        play(engine, records, 0)
+        play(engine, records[:-1], 0)
+        play(engine, records[-1:], len(records) - 1)  # the engine holds its last batch's messages
         gc.collect()
         size = tracemalloc.get_traced_memory()[0] / 100
         tracemalloc.stop()
