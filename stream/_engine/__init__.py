@@ -4,7 +4,7 @@ import sys
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from metercast.stream._codecs import encode
 from metercast.stream._common.columns import Columns
@@ -42,6 +42,8 @@ from metercast.stream._settings import Settings
 from metercast.stream._settings.declared import undeclared
 
 __all__ = ["Engine", "Output", "UnsavedChange"]
+
+_Given = TypeVar("_Given")
 
 
 @dataclass(slots=True)
@@ -128,11 +130,16 @@ class Engine:
         It pauses at the end, after a `share` of the work, and after a record that leaves a meter `urgent`
         or a tick unfinished. The caller may stop there.
         """
+        if not (count := len(records.meters)):
+            return
+        if quiet and offsets:
+            self.stations.rewind(offsets[0])  # before the sweep looks at their weather
         sweep = Sweep(records, self.meters, offsets, self._void if quiet else self._outbox)
         messages: list[Output] = []
-        row, count, work = 0, len(records.meters), 0
+        row = work = 0
         while row < count:
-            if is_ready := (room := self._room(quiet)) > 0 and sweep.is_ready(row):
+            room = self._room(quiet)
+            if is_ready := room > 0 and self._tried(sweep.prepare, row):
                 messages += self._sweep(sweep, row, min(row + room, count), quiet)
                 row, work = sweep.row, work + sweep.told
             if not is_ready or sweep.refused:
@@ -249,8 +256,17 @@ class Engine:
         was_linked = meter and meter.linked_until
         messages = self.process(record, offset, quiet)
         if was_linked and meter and meter is self.meters.get(meter.id):
-            link(meter)
+            self._tried(link, meter)
         return messages
+
+    def _tried(self, prepare: Callable[[_Given], bool], given: _Given) -> bool:
+        """An error on the way to the loop is left for `process` to meet, and to keep to its meter."""
+        try:
+            return prepare(given)
+        except Exception as error:
+            if not self.on_error or isinstance(error, MemoryError):
+                raise
+            return False
 
     def _apply(self, items: Sequence[Item], outbox: Outbox) -> list[Output]:
         if len(items) == 1 and type(items[0]) is not Tick:
@@ -286,21 +302,21 @@ class Engine:
         try:
             self._apply_to(meter_id, items, outbox)
         except Exception as error:
+            if (meter := self.meters.get(meter_id)) and meter.learner:
+                meter.learner.handed_back = False
             self._refuse(items, error, outbox)
 
     def _refuse(self, items: Sequence[Item], error: Exception, outbox: Outbox) -> None:
-        refusal = self._contain(items[0].meter, error)
+        refusal = self._contain(items[0].meter, error, outbox.offset)
         for item in items:
             outbox.refuse(item, refusal)
 
-    def _contain(self, meter_id: str, error: Exception) -> Refusal:
+    def _contain(self, meter_id: str, error: Exception, offset: int | None = None) -> Refusal:
         """Keep an error to the meter that raised it, or else raise it again."""
         if not self.on_error or isinstance(error, MemoryError):  # that is no fault of this record
             raise error
-        self.on_error(meter_id, self._position if self._has_offsets else None, error)
-        if meter := self.meters.get(meter_id):
-            if meter.learner:
-                meter.learner.handed_back = False
+        self.on_error(meter_id, self._position if self._has_offsets and offset is None else offset, error)
+        if meter_id in self.meters:
             self._note_change(meter_id)
             self.unrepeatable.add(meter_id)
             self.urgent.add(meter_id)
@@ -405,6 +421,7 @@ class Engine:
             self.stations.take(item, outbox, oldest.first_offset if oldest else None, outbox is self._void)
 
     def _note_change(self, meter_id: str) -> None:
+        """Every change comes through here, but the loop's own. So this is what ends a meter's link."""
         if meter := self.meters.get(meter_id):
             meter.offset, meter.linked_until = self._position, 0
         if not (change := self.changed.get(meter_id)):

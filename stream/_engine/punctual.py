@@ -44,8 +44,8 @@ class Sweep(loop.SweepFields):
         self._windows: list[object] = []  # while the loop may read them
         self._windows_end = 0
 
-    def is_ready(self, row: int) -> bool:
-        """Whether to try the loop on that row, whose meter may be newer than the batch."""
+    def prepare(self, row: int) -> bool:
+        """Link that row's meter, which may be newer than the batch. Returns whether to try the loop."""
         if not ((meter := self._by_id.get(self.records.meters[row])) and (learner := meter.learner)):
             return False
         if not (meter.linked_until or link(meter, self.within_record)):
@@ -87,6 +87,8 @@ class Sweep(loop.SweepFields):
                 if not on_error:
                     raise
                 outbox.offset, outbox.sole = self.offset(row), None
+                if outbox.tally:
+                    outbox.tally.readings["accepted"] -= 1
                 on_error([self.reading(row)], error, outbox)
         if outbox.tally and sent:
             outbox.tally.messages["forecast"] += sent
@@ -109,24 +111,20 @@ class Sweep(loop.SweepFields):
             self._meters[row], addresses[row], row = meter, address(meter), row + 1
 
     def _find_windows(self, first: int) -> None:
-        """The stations' weather for the readings up to the next other record, which may change it."""
+        """The stations' weather for some rows. It ends before any record that may change it, or its meter."""
         self._windows.clear()
         starts, plans, addresses = (self._rows[f"station_{name}"] for name in ("start", "plan_at", "at"))
         for row, meter in enumerate(self._meters[first : first + loop.SLOTS], first):
-            if meter is _NOBODY:
+            if meter is not self._by_id.get(self.records.meters[row]):
                 break
             self._windows_end = row + 1
-            if (
-                (learner := meter.learner)
-                and learner.station
-                and not learner.later
-                and (grid := meter.timeline.grid)
-            ):
-                starts[row] = start = grid.start_of(self.reading(row))
-                plans[row] = address(learner.plan)
+            learner, grid = meter.learner, meter.timeline.grid
+            if learner and learner.station and not learner.later and grid:
+                start = grid.start_of(self.reading(row))
                 if (window := learner.window(start)) is not None:
                     self._windows.append(window)
                     addresses[row] = array_address(window)
+                starts[row], plans[row] = start, address(learner.plan)
 
 
 def in_turn(meter: Meter, items: Sequence[Item], outbox: Outbox) -> Iterable[tuple[Item, bool]]:
@@ -141,7 +139,7 @@ def _through_loop(meter: Meter, items: Sequence[Item], outbox: Outbox) -> Iterat
     sweep.within_record, sweep.shown_from, row = True, LATEST, 0
     meter.linked_until = 0
     while row < len(items):
-        if is_ready := sweep.is_ready(row):
+        if is_ready := sweep.prepare(row):
             if sweep.step(row, len(items)):
                 sweep.tell()
                 assert meter.learner

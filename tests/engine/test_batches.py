@@ -8,13 +8,14 @@ import pytest
 
 from metercast.stream._codecs.decode import Decoder
 from metercast.stream._codecs.total_records import decode_total_record
+from metercast.stream._common.columns import Columns
 from metercast.stream._common.total_records import ForTotal
 from metercast.stream._engine import Engine, linking
 from metercast.stream._engine.learner import Learner
 from metercast.stream._engine.tally import Tally
 from metercast.stream._settings import Settings
 from support import dirty_fleet
-from support.engine import DAY, HOUR, MONDAY, reading, readings, tick
+from support.engine import DAY, HOUR, MONDAY, order, reading, readings, tick
 
 EXCHANGE_EVERY = 600  # records: totals hear from their members at a commit
 
@@ -110,27 +111,53 @@ def test_any_split_of_a_dirty_feed_gives_the_same_bytes(seed, general_steps):
     assert {"forecast", "day_ahead", "energy", "alert", "actual", "rejected"} <= plain.tally.messages.keys()
 
 
-@pytest.mark.parametrize("seed", [6, 7])
-def test_a_replay_passes_over_what_each_snapshot_covers(seed):
+@pytest.mark.parametrize("seed", range(6))
+def test_a_take_over_replays_to_its_owners_state(seed):
+    """Each meter from its own snapshot on, and with the weather that its station had then."""
     settings = {name: value for name, value in dirty_fleet.SETTINGS.items() if name != "totals"}
-    records, owner, chance, snapshots = (
-        dirty_fleet.records(seed, 10),
-        Player(settings),
-        random.Random(seed),
-        {},
-    )
+    kept = (b"sunny", b"part", b"sky")
+    records = [(key, value) for key, value in dirty_fleet.records(seed, 12) if key.startswith(kept)]
+    owner, chance, snapshots = Player(settings), random.Random(seed), {}
     for offset, record in enumerate(records):
         owner.one_by_one([record], [offset])
-        if owner.engine.meters and chance.random() < 0.003:
+        if owner.engine.meters and chance.random() < 0.03:
             meter = chance.choice(sorted(owner.engine.meters))
             snapshots[meter] = owner.engine.snapshot(meter)
+    first = next(iter(owner.engine.changed.values())).first_offset
+    stored = [*snapshots.values(), *(entry for _, entry in owner.engine.keepers.take_changes() if entry)]
     plain, batched = Player(settings), Player(settings)
-    for heir, snapshot in itertools.product((plain, batched), snapshots.values()):
+    for heir, snapshot in itertools.product((plain, batched), stored):
         heir.engine.restore(snapshot)
-    without_the_loop(lambda: plain.one_by_one(records, range(len(records)), quiet=True))
-    batched.in_batches(chance)(records, range(len(records)), quiet=True)
-    assert len(snapshots) > 5
+    without_the_loop(lambda: plain.one_by_one(records[first:], range(first, len(records)), quiet=True))
+    batched.in_a_batch(records[first:], range(first, len(records)), quiet=True)
+    assert len(snapshots) > 2
     assert_same(batched.seen(), plain.seen())
+
+
+def test_a_meter_that_starts_afresh_within_a_batch_gets_its_new_stations_weather():
+    def weather(station, degrees):
+        values = [degrees + hour % 7 for hour in range(9 * 24)]
+        return {
+            "type": "weather",
+            "station": station,
+            "start": MONDAY,
+            "interval_seconds": HOUR,
+            "temperature": values,
+        }
+
+    both = list(
+        itertools.chain(*zip(*(readings(6, interval=HOUR, meter=name) for name in "yx"), strict=True))
+    )
+    moved = [order("relearn", "x"), {"type": "meter", "meter": "x", "station": "b"}]
+    plain, batched = Player({"station": "a"}), Player({"station": "a"})
+    for bodies in ([weather("a", 5), weather("b", 15), *both[:60]], [*moved, *both[60:]]):
+        plain.one_by_one(as_records(bodies))
+        batched.in_a_batch(as_records(bodies))
+    assert_same(batched.seen(), plain.seen())
+
+
+def test_an_empty_batch_does_nothing():
+    assert list(Player({}).engine.play(Columns.of([]))) == []
 
 
 @pytest.mark.parametrize(
@@ -197,17 +224,21 @@ def test_it_pauses_after_a_share_an_alert_and_an_unfinished_tick():
     assert (next(player.engine.play(columns))[0], player.engine.is_ticking) == (1, True)
 
 
-def test_an_error_in_writing_one_meters_forecast_costs_only_that_record(monkeypatch):
-    def publish(self, slot, origin, *rest, original=Learner.write_slot):
-        if (self.meter, origin) == ("a", MONDAY + 5 * HOUR):
-            raise ZeroDivisionError
-        return original(self, slot, origin, *rest)
+@pytest.mark.parametrize("method", ["write_slot", "window"])
+def test_an_error_in_one_meter_costs_only_that_record(method, monkeypatch):
+    original = getattr(Learner, method)
 
-    monkeypatch.setattr(Learner, "write_slot", publish)
+    def faulty(self, *given):
+        if self.meter == "a" and MONDAY + 5 * HOUR in given:
+            raise ZeroDivisionError
+        return original(self, *given)
+
+    monkeypatch.setattr(Learner, method, faulty)
     records = as_records(itertools.chain(*zip(*(readings(0.5, meter=name) for name in "bac"), strict=True)))
-    player, errors = Player({}), []
-    player.engine.on_error = lambda meter, *_: errors.append(meter)
+    player, errors = Player({"station": "sky"}), []
+    player.engine.on_error = lambda meter, offset, _: errors.append((meter, offset))
     player.in_a_batch(records, range(len(records)))
     [rejected] = [json.loads(value) for kind, _, value in player.messages if kind == "rejected"]
-    assert (errors, rejected["reason"], rejected["offset"]) == (["a"], "model_error", 31)
+    assert (errors, rejected["reason"], rejected["offset"]) == ([("a", 31)], "model_error", 31)
     assert player.tally.messages["forecast"] == 3 * 23 - 1
+    assert player.tally.readings == {"accepted": 3 * 24 - 1, "rejected": 1}

@@ -149,7 +149,7 @@ def test_a_hundred_thousand_watched_meters_give_under_two_thousand_series():
     stream.send(*readings(9, meter="home-0"), *readings(9, meter="feeder", interval=900))
     original = stream.engine.meters["home-0"]
     for number in range(1, 100_000):  # copies share one state, which a scrape only reads
-        copy = stream.engine.meters[f"home-{number}"] = object.__new__(type(original))
+        copy = stream.engine.meters[f"home-{number}"] = type(original).__new__(type(original))
         copy.id, copy.group, copy.learner = f"home-{number}", original.group, original.learner
     series = scrape(stream)
     assert series["meters", "homes"] == 100_000

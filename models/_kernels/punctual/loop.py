@@ -71,7 +71,7 @@ class SweepFields(Fields):
     told: int
     news_at: int
     moved: bool  # the watermark
-    refused: bool  # the next row, though all was ready for it
+    refused: bool  # the next row needs the general way, and not just preparing
     # Working space:
     verdicts_at: int
     spare_alerts_at: int

@@ -128,5 +128,6 @@ def _interpret(code: int, arguments: tuple[Any, ...]) -> Any:
     return ctypes.cast(int(code), ctypes.py_object).value(*arguments)
 
 
-# `call(code, arguments)` runs what `code_of` gave. To call a large kernel by name would compile it again.
+# `call(code, arguments)` runs what `code_of` gave, which must not raise.
+# To call a large kernel by name would compile it again.
 call = cast(Callable[[int, tuple[Any, ...]], int], _interpret if INTERPRETED else intrinsic(_call))

@@ -94,11 +94,9 @@ class EnergyTotals:
     def open_day(self, interval: int) -> tuple[int, int, int]:
         """For the compiled loop: its cells' address, their first start, and the start that closes it."""
         at, cells = self._today.buffer_info()
-        return (
-            at,
-            self._start,
-            min(self._end - interval, self._start + cells * interval) * (interval == self._step),
-        )
+        if interval != self._step:  # it has changed in mid-day, so every reading needs `add`
+            return at, self._start, 0
+        return at, self._start, min(self._end - interval, self._start + cells * interval)
 
     def amend(self, time: int, interval: int, old: float, new: float) -> None:
         """Take a late reading (`old` is NaN) or a corrected one. It shows in the next forecast."""
