@@ -115,10 +115,10 @@ class Sweep(loop.SweepFields):
         self._windows.clear()
         starts, plans, addresses = (self._rows[f"station_{name}"] for name in ("start", "plan_at", "at"))
         for row, meter in enumerate(self._meters[first : first + loop.SLOTS], first):
-            if meter is not self._by_id.get(self.records.meters[row]):
+            if not (current := self._by_id.get(self.records.meters[row])) or current is not meter:
                 break
             self._windows_end = row + 1
-            learner, grid = meter.learner, meter.timeline.grid
+            learner, grid = current.learner, current.timeline.grid
             if learner and learner.station and not learner.later and grid:
                 start = grid.start_of(self.reading(row))
                 if (window := learner.window(start)) is not None:

@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 
 _VERSION = version("metercast")
 _RECORDS_A_STEP = 500
+_SNAPSHOT_BYTES_A_STEP = 512 << 10
 
 
 def restore_in_memory(
@@ -151,18 +152,30 @@ class Restore:
                 log.error("cannot read the entry %r in %s: %s. It starts afresh", key, stored.where, error)
 
     def _load_meters(self, stored: StoredState) -> Iterator[None]:
+        snapshots: dict[str, bytes] = {}
+        size = 0
         for meter in stored.meters:
             try:
-                self._engine.restore(stored.meters.take(meter))
+                size += len(snapshots.setdefault(meter, stored.meters.take(meter)))
             except SnapshotError as error:
-                self._engine.quarantine(meter, str(error))
-                self._unreadable += 1
-                log.error(
-                    "cannot read the snapshot of meter %r in %s: %s. It is kept, and the meter's records are "
-                    "rejected until you upgrade, or use `metercast state import` or `state reset`",
-                    *(meter, stored.where, error),
-                )
-            yield
+                self._set_aside(meter, error, stored)
+            if size > _SNAPSHOT_BYTES_A_STEP or not stored.meters:
+                for name, outcome in zip(
+                    snapshots, self._engine.restore_all(snapshots.values()), strict=True
+                ):
+                    if isinstance(outcome, SnapshotError):
+                        self._set_aside(name, outcome, stored)
+                snapshots, size = {}, 0
+                yield
+
+    def _set_aside(self, meter: str, error: SnapshotError, stored: StoredState) -> None:
+        self._engine.quarantine(meter, str(error))
+        self._unreadable += 1
+        log.error(
+            "cannot read the snapshot of meter %r in %s: %s. It is kept, and the meter's records are "
+            "rejected until you upgrade, or use `metercast state import` or `state reset`",
+            *(meter, stored.where, error),
+        )
 
     def _replay(self, checkpoint: Checkpoint, forgotten: dict[str, int]) -> Generator[None, None, int]:
         """Apply the uncovered input again, with output off. Returns the offset to go on from."""

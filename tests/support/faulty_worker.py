@@ -10,6 +10,7 @@ import time
 from metercast.stream._cli import main
 from metercast.stream._engine import Engine, linking
 from metercast.stream._engine.meter import Meter
+from metercast.stream._engine.totals.exchange import Exchange
 from metercast.stream._kafka.producer import BatchProducer
 from metercast.stream._kafka.transactions import Transactions
 from metercast.stream._worker import batch
@@ -140,7 +141,7 @@ match step:
     case "snapshotting":
         after(Engine, "snapshot", lambda _: strike())
     case "loading":
-        after(Engine, "restore", lambda _: strike())
+        after(Exchange, "restore_meter", lambda _: strike())
     case "replaying" if action == "wait":
         Reader.records = hold_replay
     case "replaying":

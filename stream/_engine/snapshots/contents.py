@@ -1,6 +1,6 @@
 """Which parts of a meter a snapshot holds, and how they are taken up under today's settings."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 
 from metercast.stream._common.saved import Saved
 from metercast.stream._engine.group import MeterGroup
@@ -22,25 +22,24 @@ def dump(meter: Meter, in_totals: tuple[Saved, Arrays]) -> bytes:
     return pack(header, arrays | learned, learner.plan.packing.dump(learner.state))
 
 
-def load(snapshot: Snapshot, group_of: Callable[[str], MeterGroup]) -> Meter:
-    header = snapshot.header
+def load(snapshot: Snapshot, group_of: Callable[[str], MeterGroup]) -> Generator[None, None, Meter]:
+    """In stages, of which every meter has as many, so that meters which begin in order end in order."""
+    header, spec = snapshot.header, snapshot.models.manifest.notes.get("spec", {})
     try:
-        group = group_of(header["meter"])
-        if header["learner"]:
-            spec = snapshot.models.manifest.notes["spec"]
-            group = group.as_learned(spec["timezone"], spec["profile"], header["learner"]["measures"])
+        group, saved = group_of(header["meter"]), header["learner"]
+        if saved:
+            group = group.as_learned(spec["timezone"], spec["profile"], saved["measures"])
         meter, arrays = Meter(header["meter"], group), snapshot.own.arrays("energy.")
+        yield
         meter.load(header, arrays)
-        meter.learner = header["learner"] and _learner(meter, snapshot, arrays)
+        yield
+        state = group.plan(spec["interval"]).packing.load(snapshot.models) if saved else None
+        yield
+        learner = meter.learner = Learner(meter.id, group, spec["interval"], state) if saved else None
+        yield
+        if learner:
+            learner.load(saved, arrays)
+            learner.closed = meter.closed
     except (KeyError, TypeError, ValueError) as error:
         raise SnapshotError(f"it is not whole: {error!r}") from None
     return meter
-
-
-def _learner(meter: Meter, snapshot: Snapshot, arrays: Arrays) -> Learner:
-    saved, spec = snapshot.header["learner"], snapshot.models.manifest.notes["spec"]
-    plan = meter.group.plan(spec["interval"])
-    learner = Learner(meter.id, meter.group, plan.interval, plan.packing.load(snapshot.models))
-    learner.load(saved, arrays)
-    learner.closed = meter.closed
-    return learner
