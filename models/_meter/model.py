@@ -28,6 +28,7 @@ class MeterModel(ModelFields):
     Each `step` overwrites these outputs:
 
     - `forecast[0]` is the published model over the horizon, and the other rows its quantiles;
+    - `path` is the same for a day at least, however short the horizon, before it is multiplied by `unit`;
     - `members` is every model over the horizon, if the specification asks for them;
     - `past[model, anchor]` is what was forecast for this reading at each of `leads`, or NaN.
       Its last two rows are the lowest and the highest quantile, whatever the profile;
@@ -53,7 +54,7 @@ class MeterModel(ModelFields):
         self.forecast: NDArray[np.float32] = outputs["forecast"]
         self.members: NDArray[np.float32] = outputs["members"]
         self.past: NDArray[np.float32] = outputs["past"][: HIGHEST + 1]
-        self._path: NDArray[np.float32] = outputs["paths"][int(outputs["published"])]
+        self.path: NDArray[np.float32] = outputs["paths"][int(outputs["published"])]
         self._horizon_origin: NDArray[np.int64] = outputs["horizon.origin"]
         self._horizon_page: Buffer | None = None
         self._measured: NDArray[np.float64] = outputs["weather.conditions.measured"]
@@ -188,10 +189,6 @@ class MeterModel(ModelFields):
 
     def has_exported(self, state: Buffer) -> bool:
         return bool(self._layout.array(state, PATHS["negative"])[0])
-
-    def path(self, unit: float) -> NDArray[np.float64]:
-        """After a step of a meter in that `unit`: a day of its forecast at least, whatever the horizon."""
-        return self._path.astype(np.float64) * unit
 
     def weights(self, state: Buffer) -> dict[str, NDArray[np.float64]]:
         """Each blended member's weight at each of `leads`, the external ones' among them."""

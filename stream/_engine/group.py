@@ -45,6 +45,11 @@ def _shared_slots(model: MeterModel, unit: str | None, horizon: int) -> tuple[Fl
     return slots, [ForecastEncoder(model, unit, horizon, slot) for slot in slots]
 
 
+@functools.lru_cache(maxsize=256)
+def _shared_paths(reach: int) -> Floats:
+    return np.empty((loop.SLOTS, reach), np.float32)
+
+
 class Plan(links.PlanFields):
     """A group's machinery at one interval."""
 
@@ -84,6 +89,8 @@ class Plan(links.PlanFields):
         """Its address, for the compiled loop."""
         if not self.model_at:
             self._slots, self.encode_slot = _shared_slots(self.model, self._settings.unit, self.horizon)
+            self.paths: Floats = _shared_paths(self.model.spec.reach)
+            self.paths_at = array_address(self.paths)
             self.outputs_at, self.terms_at = array_address(self._slots), array_address(self.rules.terms)
             self.scores_at, self.is_energy = address(self.scores), values_are(self._settings) == "energy"
             self.model_at = self.model.link()
@@ -94,15 +101,15 @@ class Plan(links.PlanFields):
         """Only a group with ratings needs one."""
         return Assessor(self._settings, self.model.spec, self.uncut, self.bounds)
 
-    def outlook(self, state: Buffer) -> LoadOutlook:
-        """For the meter that has just stepped."""
-        path, unit = self.unbounded_outlook(state)
+    def outlook(self, state: Buffer, slot: int | None = None) -> LoadOutlook:
+        """For the meter that has just stepped, or whose path the compiled loop has left in that slot."""
+        path, unit = self.unbounded_outlook(state, slot)
         return LoadOutlook(path.clip(*self.bounds) if self.bounds else path, unit)
 
-    def unbounded_outlook(self, state: Buffer) -> LoadOutlook:
+    def unbounded_outlook(self, state: Buffer, slot: int | None = None) -> LoadOutlook:
         """For an adjusted meter, whose modelled load may lie outside `valid_range`."""
-        unit = self.model.unit(state)
-        return LoadOutlook(self.model.path(unit), unit)
+        path, unit = self.model.path if slot is None else self.paths[slot], self.model.unit(state)
+        return LoadOutlook(path.astype(np.float64) * unit, unit)
 
     def keep_in_bounds(self) -> None:
         """Cut the forecasts that the model has just written to `valid_range`."""

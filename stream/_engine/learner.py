@@ -150,6 +150,15 @@ class Learner(Publisher):
         if self.counter:
             self.counter.take(self, reading, start, True)
 
+    def close_day(self, slot: int, start: int, load: float, live: bool, outbox: Outbox) -> None:
+        """At a reading that the compiled loop has taken."""
+        plan = self.plan
+        totals = self.energy.add(
+            start, plan.interval, load, lambda state: plan.outlook(state, slot), self.state
+        )
+        if live:
+            self._send_or_withhold(totals, outbox)
+
     def hold(self, newest: Reading) -> None:
         """The compiled loop has stepped to it within a record, whose end may publish its forecast."""
         self.due, self.observed = None if newest.history else (newest.value, self.flags), newest.weather

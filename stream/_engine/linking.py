@@ -18,13 +18,17 @@ def link(meter: Meter, within_record: bool = False) -> bool:
         return False
     if not within_record and (learner.published != newest or learner.due or learner.gap_closed):
         return False  # its last record failed
-    learner.today_at, learner.day_start, last_of_day = learner.energy.open_day(plan.interval)
-    events = [last_of_day, *(start - plan.interval for start, end in meter.maintenance.spans if end > newest)]
+    if not (day := learner.energy.open_day(plan.interval)):
+        return False
+    learner.today_at, learner.day_start, until = day
+    learner.closes_from = until - plan.interval
+    for start, end in meter.maintenance.spans:
+        until = min(until, start - plan.interval) if end > newest else until
     if plan.gate:
-        events.append(plan.gate.first_to_pass(learner.gate_day + 1))
+        until = min(until, plan.gate.first_to_pass(learner.gate_day + 1))
     if meter.member:
-        events.append(meter.member.review_at)
-    if newest < learner.day_start - plan.interval or min(events) <= newest + plan.interval:
+        until = min(until, meter.member.review_at)
+    if not learner.day_start <= newest + plan.interval < until:
         return False
     learner.plan_at, learner.state_at = plan.link(), array_address(learner.state)
     learner.alerts_at, learner.firing = array_address(learner.alerts.learned), learner.alerts.flags
@@ -33,7 +37,7 @@ def link(meter: Meter, within_record: bool = False) -> bool:
     learner.has_station = bool(learner.station)
     meter.grid_at, meter.learner_at = address(grid), address(learner)
     meter.thermometer_at = address(meter.thermometer) if meter.thermometer else 0
-    meter.linked_until = min(events)
+    meter.linked_until = until
     return True
 
 

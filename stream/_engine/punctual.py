@@ -67,7 +67,7 @@ class Sweep(loop.SweepFields):
         return taken
 
     def tell(self, on_error: Callable[[Sequence[Item], Exception, Outbox], None] | None = None) -> None:
-        """Send the last step's messages, and count its readings towards their totals."""
+        """Send the last step's messages, close its days, and count its readings towards their totals."""
         if not self.told:
             return
         outbox, meters, first = self._outbox, self._meters, self._taken.item(0)
@@ -75,11 +75,14 @@ class Sweep(loop.SweepFields):
         loads = rows["load"].tolist()
         observed = [()] * len(loads) if weather is None else weather[first : self.row].tolist()
         send, sent = outbox.messages.append, 0
-        for slot, (row, start, flags, shown) in enumerate(self._news[: self.told].tolist()):
+        for slot, (row, start, flags, shown, closes) in enumerate(self._news[: self.told].tolist()):
             try:
                 learner, at = meters[row].learner, row - first
                 if learner.tells:
                     learner.tell(self.scaled(row), start, outbox)
+                if closes:
+                    learner.close_day(slot, start, loads[at], not self.records.history[row], outbox)
+                    link(meters[row], self.within_record)
                 if shown and (message := learner.write_slot(slot, start, loads[at], flags, observed[at])):
                     send(("forecast", learner.meter.encode(), message))
                     sent += 1

@@ -175,10 +175,10 @@ def test_an_empty_batch_does_nothing():
     ids=str,
 )
 @pytest.mark.parametrize("packed", [False, True])
-def test_a_punctual_meter_leaves_the_loop_only_a_few_times_a_day(settings, packed, general_steps):
+def test_a_punctual_meter_leaves_the_loop_only_for_its_gate(settings, packed, general_steps):
     bodies = readings(10)
     Player(settings).in_a_batch(as_records([bodies] if packed else bodies))
-    assert len(general_steps) <= 10 * (3 if "gate" in settings else 1) + 4
+    assert len(general_steps) <= 10 * 2 * ("gate" in settings) + 4
 
 
 def test_only_the_wanted_messages_are_written():

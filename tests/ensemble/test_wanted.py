@@ -53,7 +53,7 @@ class Life:
         inputs = {"price": np.sin(self.times[ahead] / 9e3), "tso": 1.01 * self.loads[ahead]}
         flags = model.step(state, time, load, measured, not math.isnan(load), inputs=inputs, wanted=wanted)
         whole = flags, model.past.tobytes(), model.external_past.tobytes()
-        return whole, (model.forecast, model.members, model.external, model.path(model.unit(state))[None])
+        return whole, (model.forecast, model.members, model.external, model.path[None])
 
 
 @pytest.mark.parametrize("case", CASES)

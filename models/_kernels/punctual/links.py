@@ -31,6 +31,7 @@ class LearnerFields(Fields):
     alerts_at: int
     today_at: int  # the energy totals' cells
     day_start: int
+    closes_from: int  # a reading that starts then or later is the day's last
     shown_from: int  # no forecast is due before this origin
     firing: int  # its alerts, as flags for their kernel
     tells: bool  # the engine must hear of each reading
@@ -70,6 +71,7 @@ class PlanFields(Fields):
     terms_at: int  # the alerts'
     scores_at: int
     outputs_at: int  # [slot, row, lead]: forecasts that wait to be written
+    paths_at: int  # [slot, lead]: those from which a day's energy is yet to be forecast
 
 
 meter_at, learner_at = fields_reader(MeterFields), fields_reader(LearnerFields)

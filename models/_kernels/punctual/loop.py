@@ -44,8 +44,9 @@ ROW = np.dtype(
     ],
     align=True,
 )
-# What is told of a reading: its row, start and flags, and whether its forecast is in the slot of its number.
-NEWS = 4
+# What is told of a reading: its row, start and flags, whether it is shown, and whether it closes a day.
+# Its outputs are in the slot of the same number.
+NEWS = 5
 VERDICTS = len(judge.STATES), len(Verdict._fields)
 ALERT_BYTES = judge.STATE.itemsize
 _PAGE_BYTES = len(PAGE_LAYOUT.new())
@@ -136,8 +137,9 @@ def _step(sweep: SweepFields, meter: MeterFields, row: Record) -> bool:
     page = _bytes_at(model.page_at, (_PAGE_BYTES,))
     shared = view_shared(common, table)
     shown = live and start >= max(sweep.shown_from, learner.shown_from)
+    closes, reach = start >= learner.closes_from, shared.paths.shape[1]
     # The rest of a record may give its meter a rating, whose risk looks further than the horizon.
-    wanted = plan.horizon if shown else shared.paths.shape[1] if live and sweep.within_record else 1
+    wanted = reach if closes or (live and sweep.within_record) else plan.horizon if shown else 1
     request(_bytes_at(learner.alerts_at, (ALERT_BYTES,)))
     _give_weather(shared, row, learner.has_station)
     learner.flags = call(model.step_at, (state, common, table, page, start, row.load, True, wanted))
@@ -170,9 +172,12 @@ def _step(sweep: SweepFields, meter: MeterFields, row: Record) -> bool:
             meter.heard, sweep.moved = meter.offset, start > sweep.watermark
     if shown:
         _keep(shared, plan.outputs_at, sweep.told, plan.horizon)
-    if shown or learner.tells:
+    if closes:
+        meter.linked_until = 0  # until the engine has opened the next day
+        copy(shared.paths[shared.published :], _singles_at(plan.paths_at, (SLOTS, 1, reach))[sweep.told])
+    if shown or closes or learner.tells:
         news = _integers_at(sweep.news_at, (SLOTS, NEWS))[sweep.told]
-        news[0], news[1], news[2], news[3] = sweep.row, start, learner.flags, shown
+        news[0], news[1], news[2], news[3], news[4] = sweep.row, start, learner.flags, shown, closes
         sweep.told += 1
     return True
 

@@ -91,12 +91,11 @@ class EnergyTotals:
             opened |= self._turn_to(self._end, time, interval, outlook, state)
         return list(opened.values())
 
-    def open_day(self, interval: int) -> tuple[int, int, int]:
-        """For the compiled loop: its cells' address, their first start, and the start that closes it."""
+    def open_day(self, interval: int) -> tuple[int, int, int] | None:
+        """For the compiled loop: its cells' address, start and end. None if they are not intervals."""
         at, cells = self._today.buffer_info()
-        if interval != self._step:  # it has changed in mid-day, so every reading needs `add`
-            return at, self._start, 0
-        return at, self._start, min(self._end - interval, self._start + cells * interval)
+        is_whole = interval == self._step and self._end <= self._start + cells * interval
+        return (at, self._start, self._end) if is_whole else None
 
     def amend(self, time: int, interval: int, old: float, new: float) -> None:
         """Take a late reading (`old` is NaN) or a corrected one. It shows in the next forecast."""
