@@ -1,6 +1,5 @@
 """The one deterministic engine: decoded records in, messages out. It reads no clock, socket or file."""
 
-import sys
 from collections import OrderedDict
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -44,6 +43,7 @@ from metercast.stream._settings.declared import undeclared
 __all__ = ["Engine", "Output", "UnsavedChange"]
 
 _Given = TypeVar("_Given")
+_USUAL_SHARE = 64  # of records, whose messages are held at once
 
 
 @dataclass(slots=True)
@@ -145,7 +145,7 @@ class Engine:
             if not is_ready or sweep.refused:
                 messages += self._process_and_relink(records.record(row), sweep.offset(row), quiet)
                 row, work = row + 1, work + 1
-            has_news = not quiet and (self.urgent or work >= (self.share or count))
+            has_news = not quiet and (self.urgent or work >= (self.share or _USUAL_SHARE))
             if has_news or self.is_ticking or row == count:
                 yield row, messages
                 messages, work = [], 0
@@ -249,7 +249,7 @@ class Engine:
         """How many punctual readings may follow, before the partition has work to do between two."""
         if self.is_ticking or (self._silence.overdue and not quiet):
             return 0
-        share = self.share or sys.maxsize
+        share = self.share or _USUAL_SHARE
         return share if quiet else min(share, self._silence.watermark.room(len(self.meters)))
 
     def _sweep(self, sweep: Sweep, first: int, end: int, quiet: bool) -> list[Output]:

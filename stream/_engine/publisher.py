@@ -120,10 +120,6 @@ class Publisher(links.LearnerFields):
             self.meter, origin, actual, flags & WARMING != 0, flags & IN_DOUBT != 0, labels
         )
 
-    def overloads(self) -> dict[str, Any]:
-        """Those fields of the forecast that it has just made."""
-        return assessment.fields(assessment.risks(self, self.origin)) if self.rated else {}
-
     def schedule(self, origin: int, flags: int, day: range, fields: Mapping[str, Any]) -> bytes:
         """Of those leads of the forecast that it has just made. It has the rating of its own day."""
         start = origin + day.start * self.plan.interval

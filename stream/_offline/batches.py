@@ -12,7 +12,7 @@ from metercast.stream._common.records import Decoded, Reading
 from metercast.stream._engine import Engine, Output
 from metercast.stream._tables import Table
 
-_BATCH = 2048  # records, whose messages are held at once
+_BATCH = 2048  # records
 
 
 def of_records(records: Iterable[Decoded]) -> Iterator[Columns]:
@@ -53,9 +53,8 @@ def _columns(rows: Table, meters: list[str], normalised: list[bool]) -> Columns:
     return Columns(meters, rows.time, rows.value, weather, never, never, np.array(normalised), record)
 
 
-def play_batch(engine: Engine, batch: Columns, quiet: bool = False) -> list[Output]:
-    messages: list[Output] = []
-    for _, more in engine.play(batch, quiet=quiet):
-        messages += more
+def play_batch(engine: Engine, batch: Columns, quiet: bool = False) -> Iterator[list[Output]]:
+    """A few records' messages at a time, since one may be large."""
+    for _, messages in engine.play(batch, quiet=quiet):
         engine.urgent.clear()  # no snapshot is to be taken, and it would pause for one at every record
-    return messages
+        yield messages

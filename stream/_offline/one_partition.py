@@ -63,7 +63,7 @@ def play_in_batches(
                 yield record
 
     for batch in batches.of_records(before_totals()):
-        yield batches.play_batch(engine, batch)
+        yield from batches.play_batch(engine, batch)
     yield from play(engine, chain(naming, unread), more_may_come=more_may_come)
 
 

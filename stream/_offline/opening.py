@@ -117,7 +117,7 @@ class OpenedInput:
         elif self.table and self.is_bare(self.table):
             listed = batches.of_records(Decoded([each]) for each in self.listings)
             for batch in chain(listed, batches.of_table(self.table, bar)):
-                yield batches.play_batch(engine, batch)
+                yield from batches.play_batch(engine, batch)
         else:
             yield from one_partition.play_in_batches(engine, self.records(bar), more_may_come)
 

@@ -46,9 +46,9 @@ class Pipeline:
         self._committer = ThreadPoolExecutor(1, "committer")
         self._in_flight: Future[None] | None = None
 
-    def process(self, polled: Mapping[TopicPartition, list[Polled]]) -> None:
-        """What is left after a few seconds, or at a signal to stop, is to be polled again."""
-        deadline = time.monotonic() + _LONGEST_TURN_SECONDS
+    def process(self, polled: Mapping[TopicPartition, list[Polled]]) -> int:
+        """Returns how many it took. The rest, after a few seconds or a signal to stop, is polled again."""
+        deadline, count = time.monotonic() + _LONGEST_TURN_SECONDS, 0
         for source, records in polled.items():
             task, done = self._tasks[source], 0
             task.lag = records[-1].offset + 1 - task.position  # at least
@@ -58,6 +58,7 @@ class Pipeline:
                     break
                 done += taken
                 self._commit_if_enough()
+            count += done
             if done < len(records):
                 self._kafka.group.read_from(source, task.position)
         deadline = time.monotonic() + _LONGEST_WORK_SECONDS
@@ -65,6 +66,7 @@ class Pipeline:
         while busy and self._has_time(deadline):
             busy = [stage for stage in busy if stage.work(self._batch)]
             self._commit_if_enough()
+        return count
 
     def tick(self) -> None:
         for task in self._tasks.values():

@@ -98,9 +98,9 @@ class Session:
         """Returns how many records were polled."""
         # A turn may not get through them all, so the one that has waited longest goes first.
         in_turn, began = sorted(polled, key=self._metrics.progress.last_moved), time.monotonic()
-        self._pipeline.process({source: polled[source] for source in in_turn})
+        taken = self._pipeline.process({source: polled[source] for source in in_turn})
         if (count := sum(map(len, polled.values()))) >= BACKLOG_RECORDS:
-            fitting = int(count * _FULL_TURN_SECONDS / (time.monotonic() - began))
+            fitting = int(taken * _FULL_TURN_SECONDS / max(time.monotonic() - began, 1e-3))
             self._poll_records = max(fitting, _POLL_RECORDS)
         for source in polled:  # or the markers behind these records would take a transaction of their own
             self._follow_client(source)

@@ -156,6 +156,12 @@ def test_a_meter_that_starts_afresh_within_a_batch_gets_its_new_stations_weather
     assert_same(batched.seen(), plain.seen())
 
 
+def test_it_holds_only_a_few_records_messages_at_once():
+    player = Player({})
+    player.in_a_batch(as_records(readings(10)))
+    assert max(b - a for a, b in itertools.pairwise([0, *player.pauses])) < 128
+
+
 def test_an_empty_batch_does_nothing():
     assert list(Player({}).engine.play(Columns.of([]))) == []
 

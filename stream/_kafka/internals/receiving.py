@@ -17,6 +17,7 @@ from kafka.protocol.parser import KafkaProtocol
 from metercast.stream._kafka.internals import require
 
 _PIECE_BYTES = 256 << 10
+_LARGE_BYTES = 64 << 10
 _LENGTH_BYTES = 4  # in front of each response
 
 
@@ -51,7 +52,9 @@ class _Parser(KafkaProtocol):  # type: ignore[misc]
                 self._validate_frame_size(self._missing)
             else:
                 self._missing = _LENGTH_BYTES
-                responses.append(self._process_response(_Response(whole)))
+                # Only a fetch is worth a view, and SASL's mechanisms need bytes.
+                kind = _Response if len(whole) > _LARGE_BYTES else io.BytesIO
+                responses.append(self._process_response(kind(whole)))
         if rest:
             self._pieces.append(rest)
             self._missing -= len(rest)

@@ -39,7 +39,8 @@ class WatchedEngine(Engine):
         for batch in batches:
             rows = zip(batch.meters, batch.times.tolist(), strict=True)
             meters = [meter if time in unseen else "" for meter, time in rows]
-            play_batch(self, batch._replace(meters=meters), quiet=True)
+            for _ in play_batch(self, batch._replace(meters=meters), quiet=True):
+                pass
 
     def process(self, record: Decoded, offset: int | None = None, quiet: bool = False) -> list[Output]:
         messages = super().process(record, offset, self._is_mute)
